@@ -1,0 +1,150 @@
+// Package record is the format of the unit that members store and send: a run
+// of one origin's messages under one checksum. It also holds the names for
+// streams and positions, and the limits of the formats.
+package record
+
+import (
+	"encoding/binary"
+	"fmt"
+	"sort"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/storage"
+)
+
+// Header is what an origin states about a record.
+type Header struct {
+	Stream  Stream
+	Lineage Lineage
+	// First is the sequence number of the first message.
+	First uint64
+	// PrevChain is the Chain of the record before, or 0 if it is not known.
+	PrevChain uint64
+	// Time is the origin's clock, in microseconds since 1970.
+	Time int64
+	// After lists what must be delivered first. It is empty in FIFO order.
+	After []Position
+}
+
+// Record is a parsed record. It is immutable, so it is shared freely.
+type Record struct {
+	Header
+	// Last is the sequence number of the last message.
+	Last uint64
+	// Bytes is the sealed form: the header's length as a varint, the header,
+	// the pack and the checksum.
+	Bytes []byte
+
+	body []byte
+}
+
+// New seals a pack that is not empty into a record. It copies the pack.
+func New(h Header, p *Pack) *Record {
+	pb := &gen.RecordHeader{
+		Origin: h.Stream.Origin, Epoch: h.Stream.Epoch, Lineage: h.Lineage.Proto(),
+		First: h.First, Count: uint32(p.count), PrevChain: h.PrevChain, Time: h.Time,
+	}
+	for _, dep := range h.After {
+		pb.After = append(pb.After, &gen.Position{Origin: dep.Stream.Origin, Epoch: dep.Stream.Epoch, Seq: dep.Seq})
+	}
+	size := proto.Size(pb)
+	b := make([]byte, 0, binary.MaxVarintLen32+size+len(p.body)+storage.ChecksumSize)
+	b = binary.AppendUvarint(b, uint64(size))
+	// Marshalling fails only on a name that is not UTF-8. Parse then rejects
+	// the record, like any other that is stale.
+	b, _ = proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(b, pb)
+	b = append(b, p.body...)
+	return &Record{Header: h, Last: h.First + uint64(p.count) - 1, Bytes: storage.Seal(b), body: b[len(b)-len(p.body):]}
+}
+
+// Parse verifies a sealed record, and keeps the bytes. Its errors wrap storage.ErrDamaged.
+func Parse(sealed []byte) (*Record, error) {
+	if _, err := storage.Unseal(sealed); err != nil {
+		return nil, err
+	}
+	r, count, err := parseHeader(sealed)
+	if err != nil {
+		return nil, err
+	}
+	if !wellFormed(r.body, count) {
+		return nil, fmt.Errorf("%w: the record does not hold the %d messages it announces", storage.ErrDamaged, count)
+	}
+	return r, nil
+}
+
+// PeekTime returns a record's time without verifying it, or 0 if it has none.
+func PeekTime(sealed []byte) int64 {
+	r, _, err := parseHeader(sealed)
+	if err != nil {
+		return 0
+	}
+	return r.Time
+}
+
+// PeekCount returns a record's number of messages without verifying it, or 0 if it has none.
+func PeekCount(sealed []byte) uint64 {
+	_, count, _ := parseHeader(sealed)
+	return uint64(count)
+}
+
+func parseHeader(sealed []byte) (*Record, uint32, error) {
+	if len(sealed) < storage.ChecksumSize || len(sealed) > MaxSize {
+		return nil, 0, fmt.Errorf("%w: no record has %d bytes", storage.ErrDamaged, len(sealed))
+	}
+	var pb gen.RecordHeader
+	header, body, ok := cutField(sealed[:len(sealed)-storage.ChecksumSize], MaxSize)
+	if !ok || proto.Unmarshal(header, &pb) != nil {
+		return nil, 0, fmt.Errorf("%w: unreadable record header", storage.ErrDamaged)
+	}
+	if !ValidName(pb.Origin) || pb.First == 0 || pb.Count == 0 || pb.First-1 > MaxSeq-uint64(pb.Count) ||
+		len(pb.After) > MaxOrigins*MaxEpochs {
+		return nil, 0, fmt.Errorf("%w: record header out of range", storage.ErrDamaged)
+	}
+	r := &Record{
+		Header: Header{
+			Stream: Stream{Origin: pb.Origin, Epoch: pb.Epoch}, Lineage: LineageOf(pb.Lineage),
+			First: pb.First, PrevChain: pb.PrevChain, Time: pb.Time,
+		},
+		Last: pb.First - 1 + uint64(pb.Count), Bytes: sealed, body: body,
+	}
+	for _, dep := range pb.After {
+		r.After = append(r.After, Position{Stream{Origin: dep.Origin, Epoch: dep.Epoch}, dep.Seq})
+	}
+	return r, pb.Count, nil
+}
+
+// Search returns the index of the first of one stream's ordered records that
+// ends at or after seq.
+func Search(records []*Record, seq uint64) int {
+	return sort.Search(len(records), func(i int) bool { return records[i].Last >= seq })
+}
+
+// Intact reports whether the record still matches its checksum.
+func (r *Record) Intact() bool {
+	_, err := storage.Unseal(r.Bytes)
+	return err == nil
+}
+
+// Count returns the number of messages.
+func (r *Record) Count() uint64 { return r.Last - r.First + 1 }
+
+// Chain returns a value that depends on this record and on all before it in its
+// stream. It is never 0.
+func (r *Record) Chain() uint64 {
+	var sum uint32
+	if n := len(r.Bytes) - storage.ChecksumSize; n >= 0 {
+		sum = binary.LittleEndian.Uint32(r.Bytes[n:])
+	}
+	x := (r.PrevChain ^ uint64(sum)) * 0x9e3779b97f4a7c15
+	return max(x^x>>32, 1)
+}
+
+// Messages returns a walk over the messages, placed before the first.
+func (r *Record) Messages() Messages { return Messages{rest: r.body, Seq: r.First - 1} }
+
+// Pack returns the record's messages as a pack that can be sealed again.
+func (r *Record) Pack() Pack {
+	return Pack{body: r.body[:len(r.body):len(r.body)], count: int(r.Count())}
+}
