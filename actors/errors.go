@@ -1,0 +1,27 @@
+package actors
+
+import "errors"
+
+// A failed broadcast wraps exactly one of these two.
+var (
+	// ErrNotAccepted says that the message will never be delivered, so that
+	// sending it again is safe.
+	ErrNotAccepted = errors.New("not accepted")
+	// ErrOutcomeUnknown says that the message was accepted and may still be
+	// delivered, so that sending it again may deliver it twice.
+	ErrOutcomeUnknown = errors.New("accepted, outcome unknown")
+)
+
+// Causes, which errors wrap.
+var (
+	// ErrBadTopic marks a topic that CheckTopic rejects.
+	ErrBadTopic = errors.New("bad topic")
+	// ErrTooLarge marks a payload of more than MaxPayload bytes.
+	ErrTooLarge = errors.New("payload too large")
+	// ErrBadCursor marks a cursor that no subscription gave out.
+	ErrBadCursor = errors.New("bad cursor")
+	// ErrClosed marks the use of a peer or subscription after Close.
+	ErrClosed = errors.New("closed")
+	// ErrUnsafeChange marks a member list that SetMembers refuses.
+	ErrUnsafeChange = errors.New("unsafe change of members")
+)

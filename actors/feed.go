@@ -1,0 +1,94 @@
+package actors
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/internal/history"
+	"github.com/urbcast/urbcast/internal/protocol"
+	"github.com/urbcast/urbcast/internal/record"
+)
+
+// The latest records stay in memory for live subscribers, up to these bounds.
+const (
+	recentBytes   = 8 << 20
+	recentRecords = 8192
+)
+
+// feed is what the actor shares with subscribers. They pull from it, so a slow
+// one costs the actor nothing: it just reads from the store instead.
+type feed struct {
+	history *history.History
+	mailbox *mailbox
+
+	latest            atomic.Pointer[edition]
+	subscribers, gaps atomic.Int64
+
+	mu     sync.RWMutex
+	recent map[record.Stream][]*record.Record
+	order  []*record.Record // oldest first
+	bytes  int
+}
+
+// edition is a view, with a channel that is closed when there is a later one.
+type edition struct {
+	view     *protocol.View
+	outdated chan struct{}
+}
+
+func newFeed(h *history.History, m *mailbox) *feed {
+	return &feed{history: h, mailbox: m, recent: map[record.Stream][]*record.Record{}}
+}
+
+func (f *feed) publish(v *protocol.View, delivered []*record.Record) {
+	if len(delivered) > 0 {
+		f.remember(delivered)
+	}
+	if old := f.latest.Swap(&edition{v, make(chan struct{})}); old != nil {
+		close(old.outdated)
+	}
+}
+
+func (f *feed) remember(delivered []*record.Record) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, r := range delivered {
+		// After a restart or a repair, positions can be delivered again.
+		list := f.recent[r.Stream]
+		f.recent[r.Stream] = append(list[:record.Search(list, r.First)], r)
+		f.order, f.bytes = append(f.order, r), f.bytes+len(r.Bytes)
+	}
+	for f.bytes > recentBytes || len(f.order) > recentRecords {
+		r := f.order[0]
+		f.order[0], f.order, f.bytes = nil, f.order[1:], f.bytes-len(r.Bytes)
+		if list := f.recent[r.Stream]; len(list) == 1 && list[0] == r {
+			delete(f.recent, r.Stream)
+		} else if len(list) > 0 && list[0] == r {
+			list[0], f.recent[r.Stream] = nil, list[1:]
+		}
+	}
+}
+
+// Read implements cursor.Source.
+func (f *feed) Read(s record.Stream, seq uint64) (*record.Record, error) {
+	var found *record.Record
+	f.mu.RLock()
+	if list := f.recent[s]; record.Search(list, seq) < len(list) {
+		found = list[record.Search(list, seq)]
+	}
+	f.mu.RUnlock()
+	if found != nil && found.First <= seq {
+		return found, nil
+	}
+	stored, err := f.history.Read(s, seq)
+	if err == nil && found != nil && (stored == nil || found.First < stored.First) {
+		return found, nil // retention is ahead of memory
+	}
+	return stored, err
+}
+
+// Missing implements cursor.Source.
+func (f *feed) Missing(h protocol.Hole) {
+	f.mailbox.offer(&gen.Want{Origin: h.Stream.Origin, Epoch: h.Stream.Epoch, Range: h.Range.Proto(), Repair: true})
+}

@@ -1,0 +1,204 @@
+package actors
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/urbcast/urbcast/internal/protocol"
+	"github.com/urbcast/urbcast/internal/record"
+)
+
+const (
+	// packSize is the size at which a pack is full: a record is the unit of a
+	// read, a checksum and a repair.
+	packSize = 63 << 10
+	// messageOverhead is the most that a pack adds to a message's topic and payload.
+	messageOverhead = 5
+
+	// A broadcast waits for a member that is not ready until that has lasted
+	// readyWait, and at least minReadyWait: long enough for a start or a reconnection.
+	readyWait    = 3 * time.Second
+	minReadyWait = 500 * time.Millisecond
+)
+
+// pack is a run of accepted messages on its way to becoming one record.
+type pack struct {
+	record.Pack
+	order    Order
+	accepted time.Time
+	// buffer is the pooled memory under Pack, if it is pooled.
+	buffer *[]byte
+
+	// record is set while the protocol has the pack, and written once it is durable.
+	record  *record.Record
+	written bool
+
+	// first and err are set before done is closed.
+	done  chan struct{}
+	first ID
+	err   error
+}
+
+func (k *pack) load() protocol.Load {
+	return protocol.Load{Messages: uint64(k.Count()), Bytes: uint64(len(k.Bytes()))}
+}
+
+func (k *pack) fail(cause error) {
+	k.record, k.Pack, k.err = nil, record.Pack{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)
+	close(k.done)
+}
+
+// outbox is where callers leave broadcasts for the actor. It admits only what
+// fits in the window, and is itself part of the window.
+type outbox struct {
+	maxPack int
+	buffers sync.Pool
+
+	mu     sync.Mutex
+	packs  []*pack
+	staged protocol.Load
+	room   protocol.Load
+	// obstacle is why the member is not ready, since when.
+	obstacle error
+	since    time.Time
+	closed   bool
+	// changed is closed when waiting callers should look again. It is nil if none waits.
+	changed chan struct{}
+}
+
+func newOutbox() *outbox {
+	o := &outbox{obstacle: errStarting, since: time.Now()}
+	o.buffers.New = func() any { return new(make([]byte, 0, packSize)) }
+	return o
+}
+
+// admit adds a message once there is room. It reports whether the actor must be woken.
+func (o *outbox) admit(ctx context.Context, topic string, payload []byte, order Order) (r Receipt, wake bool, err error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	var began time.Time
+	for o.closed || o.staged.Reaches(o.room) {
+		if began.IsZero() {
+			began = time.Now()
+		}
+		if err := o.wait(ctx, began); err != nil {
+			return Receipt{}, false, err
+		}
+	}
+	size := len(topic) + len(payload) + messageOverhead
+	var k *pack
+	if wake = len(o.packs) == 0; !wake {
+		k = o.packs[len(o.packs)-1]
+	}
+	if k == nil || k.order != order || k.Count() >= o.maxPack || len(k.Bytes())+size > packSize {
+		k = &pack{order: order, accepted: time.Now(), done: make(chan struct{})}
+		if size <= packSize {
+			k.buffer, _ = o.buffers.Get().(*[]byte)
+			k.Pack = record.NewPack(*k.buffer)
+		}
+		o.packs = append(o.packs, k)
+	}
+	before := len(k.Bytes())
+	k.Add(topic, payload)
+	o.staged.Messages++
+	o.staged.Bytes += uint64(len(k.Bytes()) - before)
+	return Receipt{k, uint64(k.Count() - 1)}, wake, nil
+}
+
+// wait releases the lock until something changes, or says why not to go on waiting.
+func (o *outbox) wait(ctx context.Context, began time.Time) error {
+	if o.closed {
+		return ErrClosed
+	}
+	var giveUp <-chan time.Time
+	obstacle := o.obstacle
+	if obstacle != nil {
+		left := max(time.Until(o.since.Add(readyWait)), time.Until(began.Add(minReadyWait)))
+		if left <= 0 {
+			return obstacle
+		}
+		giveUp = time.After(left)
+	}
+	changed := o.watch()
+	o.mu.Unlock()
+	defer o.mu.Lock()
+	select {
+	case <-changed:
+	case <-giveUp:
+	case <-ctx.Done():
+		if obstacle != nil {
+			return fmt.Errorf("%w: %w", obstacle, context.Cause(ctx))
+		}
+		return fmt.Errorf("the window stayed full: %w", context.Cause(ctx))
+	}
+	return nil
+}
+
+func (o *outbox) watch() <-chan struct{} {
+	if o.changed == nil {
+		o.changed = make(chan struct{})
+	}
+	return o.changed
+}
+
+func (o *outbox) wakeCallers() {
+	if o.changed != nil {
+		close(o.changed)
+		o.changed = nil
+	}
+}
+
+// setRoom tells the outbox what is left of the window, or why the member is not ready.
+func (o *outbox) setRoom(room protocol.Load, obstacle error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.room, o.staged = room, protocol.Load{}
+	for _, k := range o.packs {
+		o.staged.Messages += k.load().Messages
+		o.staged.Bytes += k.load().Bytes
+	}
+	changed := obstacle != o.obstacle                              //nolint:errorlint // identity is the question
+	if changed && (o.obstacle == nil || obstacle == errLearning) { //nolint:errorlint // likewise
+		o.since = time.Now()
+	}
+	if o.obstacle = obstacle; changed || !o.staged.Reaches(room) {
+		o.wakeCallers()
+	}
+}
+
+// take offers the packs in order, until accept refuses one. They go on counting
+// as staged until the next setRoom.
+func (o *outbox) take(accept func(*pack) bool) {
+	o.mu.Lock()
+	packs := o.packs
+	o.packs = nil
+	o.mu.Unlock()
+	// Deferred, so that no pack is lost if accept panics.
+	defer func() { o.putBack(packs) }()
+	for len(packs) > 0 && accept(packs[0]) {
+		if k := packs[0]; k.buffer != nil {
+			o.buffers.Put(k.buffer)
+			k.buffer = nil
+		}
+		packs[0].Pack, packs = record.Pack{}, packs[1:]
+	}
+}
+
+// putBack returns packs to the front.
+func (o *outbox) putBack(packs []*pack) {
+	if len(packs) > 0 {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		o.packs = slices.Concat(packs, o.packs)
+	}
+}
+
+func (o *outbox) close() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.closed = true
+	o.wakeCallers()
+}

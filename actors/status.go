@@ -1,0 +1,195 @@
+package actors
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urbcast/urbcast/internal/protocol"
+)
+
+// Status is a member's view of itself and of the cluster.
+type Status struct {
+	Name    string `json:"name"`
+	Cluster string `json:"cluster"`
+	// Ready says that the member can broadcast. If not, Reason says why.
+	Ready  bool   `json:"ready"`
+	Reason string `json:"reason,omitempty"`
+	Quorum Quorum `json:"quorum"`
+	Order  Order  `json:"order"`
+	// Epoch and Seq are those of the member's last broadcast.
+	Epoch  uint64       `json:"epoch"`
+	Seq    uint64       `json:"seq"`
+	Window WindowStatus `json:"window"`
+	// Members is sorted by name, and includes this member.
+	Members []MemberStatus `json:"members"`
+	Streams []StreamStatus `json:"streams"`
+	// ChangeSafe says that a member may be added or removed now. If not,
+	// ChangeReason says why.
+	ChangeSafe   bool   `json:"change_safe"`
+	ChangeReason string `json:"change_reason,omitempty"`
+	StoreBytes   int64  `json:"store_bytes"`
+	RetainBytes  int64  `json:"retain_bytes"`
+	// StoreError is why the store cannot be written or read.
+	StoreError  string   `json:"store_error,omitempty"`
+	Subscribers int      `json:"subscribers"`
+	Counters    Counters `json:"counters"`
+	// Repairs counts how often each repair rule has acted since Start, by name.
+	Repairs map[string]uint64 `json:"repairs"`
+	// RepairLog holds the last 100 repairs, oldest first.
+	RepairLog []Repair `json:"repair_log"`
+}
+
+// WindowStatus is how much of its window a member's own broadcasts take.
+type WindowStatus struct {
+	Messages    uint64 `json:"messages"`
+	MaxMessages uint64 `json:"max_messages"`
+	Bytes       uint64 `json:"bytes"`
+	MaxBytes    uint64 `json:"max_bytes"`
+}
+
+// MemberStatus is what one member knows of another, or of itself.
+type MemberStatus struct {
+	Name string `json:"name"`
+	Addr string `json:"addr"`
+	Self bool   `json:"self"`
+	// Trusted says that the failure detector holds it to be alive.
+	Trusted bool `json:"trusted"`
+	// Linked says that the two members hear each other.
+	Linked bool `json:"linked"`
+	// Pacing says that it is in flow control: broadcasts go no faster than it does.
+	Pacing bool `json:"pacing"`
+	// Degraded says that it cannot write to its store.
+	Degraded bool `json:"degraded"`
+	// Lag counts the delivered messages that it does not hold yet.
+	Lag uint64 `json:"lag"`
+	// Trusts lists the members that it trusts.
+	Trusts []string `json:"trusts"`
+	// Problem names a setting that differs, or why the connection fails.
+	Problem string `json:"problem,omitempty"`
+}
+
+// StreamStatus is how far a member has come with one origin's epoch.
+type StreamStatus struct {
+	Origin string `json:"origin"`
+	Epoch  uint64 `json:"epoch"`
+	// Floor is the position before the oldest message retained.
+	Floor     uint64 `json:"floor"`
+	Delivered uint64 `json:"delivered"`
+	// Held is the last message on disk.
+	Held uint64 `json:"held"`
+}
+
+// Counters count what a member has done since Start.
+type Counters struct {
+	// Broadcast counts its own messages that it has delivered.
+	Broadcast uint64 `json:"broadcast"`
+	// Delivered counts the messages of every origin, and DeliveredBytes the size of their records.
+	Delivered      uint64 `json:"delivered"`
+	DeliveredBytes uint64 `json:"delivered_bytes"`
+	MSGSent        uint64 `json:"msg_sent"`
+	MSGackSent     uint64 `json:"msgack_sent"`
+	GossipSent     uint64 `json:"gossip_sent"`
+	RecordsSent    uint64 `json:"records_sent"`
+	// PayloadCopies counts the messages in the records sent.
+	PayloadCopies uint64 `json:"payload_copies"`
+	// Retransmissions counts the records sent because a peer asked for them.
+	Retransmissions uint64 `json:"retransmissions"`
+	Commits         uint64 `json:"commits"`
+	// Gaps counts the gap events given to subscribers.
+	Gaps uint64 `json:"gaps"`
+	// Restarts counts the restarts of the peer's actor after a panic.
+	Restarts uint64 `json:"restarts"`
+	// FramesDropped counts the frames that found no connection or a full queue.
+	FramesDropped uint64 `json:"frames_dropped"`
+}
+
+// Repair is an entry of the repair log: a rule acted Count times.
+type Repair struct {
+	Time  time.Time `json:"time"`
+	Rule  string    `json:"rule"`
+	Count uint64    `json:"count"`
+}
+
+// Status returns the member's present state.
+func (p *Peer) Status() Status {
+	st := Status{
+		Name: p.cfg.Name, Cluster: p.cfg.Cluster, Quorum: p.cfg.Quorum, Order: p.cfg.Order, RetainBytes: p.cfg.Retain,
+		Reason: "the member is closed", Subscribers: int(p.feed.subscribers.Load()),
+		Members: []MemberStatus{}, Streams: []StreamStatus{}, Repairs: map[string]uint64{}, RepairLog: []Repair{},
+	}
+	if !p.isClosed() {
+		st.StoreBytes = p.cfg.Store.Size()
+		problems := p.transport.Problems()
+		p.call(func(c *core) { c.describe(&st, problems) })
+	}
+	return st
+}
+
+func (c *core) describe(st *Status, problems map[string]string) {
+	_, obstacle := c.room()
+	st.Ready, st.Reason, st.StoreError = obstacle == nil, errorText(obstacle), errorText(c.storeErr)
+	st.Counters = c.counters()
+	if c.node == nil {
+		st.ChangeReason = st.Reason
+		return
+	}
+	c.tally.noteRepairs(c.log, c.node.Repairs())
+	for rule, count := range c.tally.repairs {
+		st.Repairs[protocol.Rule(rule).String()] = count
+	}
+	st.RepairLog = append(st.RepairLog, c.tally.repairLog...)
+	last, used, unsettled := c.node.Last(), c.node.Used(), c.node.Unsettled()
+	st.Epoch, st.Seq = last.Stream.Epoch, last.Seq
+	st.Window = WindowStatus{used.Messages, c.settings.Window, used.Bytes, c.settings.WindowBytes}
+	st.ChangeSafe, st.ChangeReason = unsettled == nil, errorText(unsettled)
+	for _, s := range c.node.View().Streams {
+		st.Streams = append(st.Streams, StreamStatus{s.Stream.Origin, s.Stream.Epoch, s.Floor, s.Delivered, s.Held})
+	}
+
+	peers, trusts := c.node.Peers(), []string{}
+	for _, m := range c.members {
+		ms := MemberStatus{Name: m.Name, Addr: m.Addr, Self: true, Trusted: true, Linked: true, Pacing: true, Degraded: c.storeErr != nil, Lag: c.node.Lag()}
+		if i := slices.IndexFunc(peers, func(p protocol.PeerStatus) bool { return p.Name == m.Name }); i >= 0 {
+			p := peers[i]
+			ms = MemberStatus{
+				Name: m.Name, Addr: m.Addr, Trusted: p.Trusted, Linked: p.Linked, Pacing: p.Pacing, Degraded: p.Degraded, Lag: p.Lag,
+				Trusts: append([]string{}, p.Trusts...), Problem: cmp.Or(disagreement(c.settings.Settings, p.Settings), problems[m.Name]),
+			}
+		}
+		if st.Members = append(st.Members, ms); ms.Trusted {
+			trusts = append(trusts, m.Name)
+		}
+	}
+	if i := slices.IndexFunc(st.Members, func(m MemberStatus) bool { return m.Self }); i >= 0 {
+		st.Members[i].Trusts = trusts
+	}
+}
+
+// disagreement names the settings in which a peer differs from this member.
+func disagreement(ours, theirs protocol.Settings) string {
+	if theirs.Members == nil {
+		return ""
+	}
+	var differences []string
+	differs := func(setting, here, there string) {
+		if here != there {
+			differences = append(differences, fmt.Sprintf("%s differs: %q here, %q there", setting, here, there))
+		}
+	}
+	rule := func(s protocol.Settings) string { return choose(s.TrustedQuorum, Trusted.String(), Majority.String()) }
+	differs("members", strings.Join(ours.Members, ","), strings.Join(theirs.Members, ","))
+	differs("quorum", rule(ours), rule(theirs))
+	differs("window", fmt.Sprint(ours.Window), fmt.Sprint(theirs.Window))
+	differs("window-bytes", fmt.Sprint(ours.WindowBytes), fmt.Sprint(theirs.WindowBytes))
+	return strings.Join(differences, "; ")
+}
+
+func errorText(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
+}
