@@ -1,0 +1,209 @@
+package apijson
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/urbcast/urbcast/actors"
+)
+
+const (
+	// MaxEventLine bounds a line of events: escaping grows a payload sixfold at most.
+	MaxEventLine = 6*actors.MaxPayload + actors.MaxCursor + 4096
+
+	// spillSize is how much an EventWriter gathers for one write.
+	spillSize = 56 << 10
+	// pieceSize is how much of a payload is encoded at once, so that a stalled
+	// reader holds a small buffer even in the middle of a large message.
+	pieceSize = 6 << 10
+)
+
+// Framing is how events are set apart on a stream.
+type Framing uint8
+
+// The framings.
+const (
+	Lines            Framing = iota // one JSON object a line
+	ServerSentEvents                // text/event-stream, with the cursor as the id
+)
+
+// Buffers lends buffers to EventWriters while they have something to write, so
+// that idle subscribers hold none. The zero value is ready for use.
+type Buffers struct{ pool sync.Pool }
+
+// Position is the part of a subscription that an EventWriter needs.
+type Position interface {
+	AppendCursor(b []byte) []byte
+}
+
+// EventWriter encodes the events of one subscription.
+type EventWriter struct {
+	out     io.Writer
+	framing Framing
+	at      Position
+	buffers *Buffers
+	buf     *[]byte // nil while nothing is pending
+
+	// Neighbouring messages mostly share these, so their text is kept.
+	headOf   actors.Event
+	head     []byte // up to the sequence number
+	timeOf   time.Time
+	timeText []byte
+}
+
+// NewEventWriter returns a writer that gives each event the cursor that at has
+// when the event is written.
+func NewEventWriter(out io.Writer, framing Framing, at Position, buffers *Buffers) *EventWriter {
+	return &EventWriter{out: out, framing: framing, at: at, buffers: buffers}
+}
+
+// Write encodes an event. Some of it may stay buffered until Flush.
+func (w *EventWriter) Write(ev *actors.Event) error {
+	b := w.pending()
+	if w.framing == ServerSentEvents {
+		b = append(w.at.AppendCursor(append(b, "id: "...)), "\ndata: "...)
+	}
+	if ev.Gap != nil {
+		b = w.appendCursor(appendGap(b, ev.Gap))
+	} else {
+		var err error
+		if b, err = w.appendMessage(b, ev); err != nil {
+			return err
+		}
+	}
+	b = append(b, "}\n"...)
+	if w.framing == ServerSentEvents {
+		b = append(b, '\n')
+	}
+	b, err := w.spill(b)
+	*w.buf = b
+	return err
+}
+
+// Mark tells an EventSource where to resume, without raising an event in it.
+func (w *EventWriter) Mark() {
+	if w.framing == ServerSentEvents {
+		b := w.at.AppendCursor(append(w.pending(), "id: "...))
+		*w.buf = append(b, "\n\n"...)
+	}
+}
+
+// Heartbeat adds something that readers skip: an empty line, or a comment.
+func (w *EventWriter) Heartbeat() {
+	b := w.pending()
+	if w.framing == ServerSentEvents {
+		b = append(b, ":\n"...)
+	}
+	*w.buf = append(b, '\n')
+}
+
+// Flush writes what is buffered and gives the buffer back.
+func (w *EventWriter) Flush() (err error) {
+	if w.buf == nil {
+		return nil
+	}
+	if len(*w.buf) > 0 {
+		_, err = w.out.Write(*w.buf)
+	}
+	*w.buf = (*w.buf)[:0]
+	w.buffers.pool.Put(w.buf)
+	w.buf = nil
+	return err
+}
+
+func (w *EventWriter) pending() []byte {
+	if w.buf == nil {
+		if w.buf, _ = w.buffers.pool.Get().(*[]byte); w.buf == nil {
+			w.buf = new([]byte)
+		}
+	}
+	return *w.buf
+}
+
+func (w *EventWriter) spill(b []byte) ([]byte, error) {
+	if len(b) < spillSize {
+		return b, nil
+	}
+	_, err := w.out.Write(b)
+	return b[:0], err
+}
+
+func (w *EventWriter) appendMessage(b []byte, ev *actors.Event) (_ []byte, err error) {
+	if w.head == nil || ev.Topic != w.headOf.Topic || ev.ID.Origin != w.headOf.ID.Origin || ev.ID.Epoch != w.headOf.ID.Epoch {
+		w.headOf = actors.Event{ID: ev.ID, Topic: ev.Topic}
+		w.head = appendEscaped(append(w.head[:0], `{"type":"message","topic":"`...), []byte(ev.Topic))
+		w.head = append(appendStream(append(w.head, '"'), ev.ID.Origin, ev.ID.Epoch), `,"seq":`...)
+	}
+	if w.timeText == nil || !ev.Time.Equal(w.timeOf) {
+		w.timeOf = ev.Time
+		w.timeText = ev.Time.UTC().AppendFormat(append(w.timeText[:0], `,"time":"`...), "2006-01-02T15:04:05.000Z")
+		w.timeText = append(w.timeText, '"')
+	}
+
+	b = strconv.AppendUint(append(b, w.head...), ev.ID.Seq, 10)
+	payload, form := ev.Payload, formOf(ev.Payload)
+	b = form.open(b)
+	for len(payload) > pieceSize {
+		n := form.split(payload, pieceSize)
+		if b, err = w.spill(form.encode(b, payload[:n])); err != nil {
+			return b, err
+		}
+		payload = payload[n:]
+	}
+	b = append(form.encode(b, payload), '"')
+	return append(w.appendCursor(b), w.timeText...), nil
+}
+
+func (w *EventWriter) appendCursor(b []byte) []byte {
+	return append(w.at.AppendCursor(append(b, `,"cursor":"`...)), '"')
+}
+
+func appendGap(b []byte, gap *actors.Gap) []byte {
+	b = appendStream(append(b, `{"type":"gap"`...), gap.Origin, gap.Epoch)
+	b = strconv.AppendUint(append(b, `,"from":`...), gap.From, 10)
+	return strconv.AppendUint(append(b, `,"to":`...), gap.To, 10)
+}
+
+func appendStream(b []byte, origin string, epoch uint64) []byte {
+	b = appendEscaped(append(b, `,"origin":"`...), []byte(origin))
+	return strconv.AppendUint(append(b, `","epoch":`...), epoch, 10)
+}
+
+// Event is what a client needs of an event. Its slices last until the next
+// call of Parse, and no longer than the line.
+type Event struct {
+	Line    []byte // the JSON as it came
+	Payload []byte
+	Cursor  []byte
+	Gap     *actors.Gap // nil for a message
+}
+
+// EventParser reads lines of events. The zero value is ready for use.
+type EventParser struct{ s scanner }
+
+// Parse reads one line, given without its newline.
+func (p *EventParser) Parse(line []byte) (Event, error) {
+	f, err := p.s.read(line)
+	if err != nil {
+		return Event{}, err
+	}
+	if len(f.cursor) == 0 {
+		return Event{}, errors.New("an event has no cursor")
+	}
+	ev := Event{Line: line, Cursor: f.cursor}
+	switch string(f.kind) {
+	case "message":
+		ev.Payload, err = p.s.payload(f)
+	case "gap":
+		ev.Gap = new(actors.Gap)
+		err = json.Unmarshal(line, ev.Gap)
+	default:
+		err = fmt.Errorf("an event has the unknown type %q", f.kind)
+	}
+	return ev, err
+}
