@@ -1,0 +1,159 @@
+package httpapi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/internal/apijson"
+	"github.com/urbcast/urbcast/internal/textio"
+)
+
+// broadcast is a publishing request that has passed its checks.
+type broadcast struct {
+	peer    *actors.Peer
+	body    []byte
+	order   []actors.Order // empty, or the one that overrides the member's
+	timeout time.Duration  // 0 if the request names none
+}
+
+// withBroadcast does what both publishing routes share, and calls send.
+func (s *Server) withBroadcast(w http.ResponseWriter, r *http.Request, what string, limit int64, send func(broadcast) error) error {
+	query, err := parseQuery(r, "timeout", "order")
+	if err != nil {
+		return err
+	}
+	var b broadcast
+	if b.timeout, err = durationParam(query, "timeout", time.Nanosecond); err != nil {
+		return err
+	}
+	if query.Has("order") {
+		b.order = make([]actors.Order, 1)
+		if err := b.order[0].UnmarshalText([]byte(query.Get("order"))); err != nil {
+			return Errorf(http.StatusBadRequest, "bad order: %w", err)
+		}
+	}
+
+	// Time spent waiting for the cluster is not the client's slowness.
+	control := http.NewResponseController(w)
+	_ = control.SetWriteDeadline(time.Now().Add(2*maxTimeout + s.limits.Body))
+	defer func() { _ = control.SetWriteDeadline(time.Now().Add(s.limits.Stall)) }()
+
+	body, release, err := s.readBody(w, r, what, limit, cmp.Or(b.timeout, defaultTimeout))
+	if err != nil {
+		return err
+	}
+	defer release()
+	b.body = body
+
+	if r.Context().Err() != nil || !s.broadcasts.TryAcquire(1) {
+		return Errorf(http.StatusServiceUnavailable, "not accepted: this member is stopping, so try another")
+	}
+	defer s.broadcasts.Release(1)
+	if b.peer, err = s.member(); err != nil {
+		return err
+	}
+	return send(b)
+}
+
+func withTimeout(r *http.Request, timeout time.Duration) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(r.Context(), timeout, fmt.Errorf("the timeout of %v ran out; the member's status may say why", timeout))
+}
+
+func (s *Server) publish(w http.ResponseWriter, r *http.Request) error {
+	topic := r.PathValue("topic")
+	if err := actors.CheckTopic(topic); err != nil {
+		return err
+	}
+	return s.withBroadcast(w, r, "payload", actors.MaxPayload, func(b broadcast) error {
+		ctx, cancel := withTimeout(r, cmp.Or(b.timeout, defaultTimeout))
+		defer cancel()
+		id, err := b.peer.Broadcast(ctx, topic, b.body, b.order...)
+		if err != nil {
+			return err
+		}
+		return Reply(w, id)
+	})
+}
+
+func (s *Server) publishBatch(w http.ResponseWriter, r *http.Request) error {
+	var progress apijson.Progress
+	err := s.withBroadcast(w, r, "batch", apijson.MaxBatch, func(b broadcast) error {
+		batch, err := parseBatch(b.body)
+		if err != nil {
+			return err
+		}
+		timeout := cmp.Or(b.timeout, defaultTimeout+timeoutPerMiB*time.Duration(len(b.body)>>20))
+		ctx, cancel := withTimeout(r, timeout)
+		defer cancel()
+
+		var last actors.ID
+		progress, last, err = b.sendAll(ctx, batch)
+		switch {
+		case err == nil:
+			if batch.Len() > 0 {
+				w.Header().Set(apijson.LastHeader, apijson.FormatID(last))
+			}
+			return Reply(w, apijson.Count{Count: batch.Len()})
+		case progress.Accepted == 0:
+			return err
+		}
+		// Never 503, even if the rest was refused: repeating the request would
+		// duplicate what was accepted.
+		return Errorf(http.StatusGatewayTimeout, "%w", err)
+	})
+	if err != nil {
+		err = fmt.Errorf("%w (%d messages accepted, %d acknowledged)", err, progress.Accepted, progress.Acknowledged)
+		return &batchError{progress, err}
+	}
+	return nil
+}
+
+func parseBatch(body []byte) (apijson.Batch, error) {
+	// Only a body that starts otherwise can have a byte-order mark or be UTF-16.
+	if !bytes.HasPrefix(body, []byte(`{"`)) {
+		body = textio.Decode(body)
+	}
+	batch, err := apijson.ParseBatch(body)
+	if err != nil && statusOf(err) == http.StatusInternalServerError {
+		err = Errorf(http.StatusBadRequest, "%w", err)
+	}
+	return batch, err
+}
+
+// sendAll broadcasts the batch in order, and waits for all that was accepted.
+func (b broadcast) sendAll(ctx context.Context, batch apijson.Batch) (progress apijson.Progress, last actors.ID, err error) {
+	// Messages that share a Done channel share their fate, so one receipt of
+	// each such run is enough.
+	type run struct {
+		last actors.Receipt
+		end  int
+	}
+	var (
+		runs []run
+		done <-chan struct{}
+	)
+	for topic, payload := range batch.All() {
+		var receipt actors.Receipt
+		if receipt, err = b.peer.BroadcastAsync(ctx, topic, payload, b.order...); err != nil {
+			break
+		}
+		progress.Accepted++
+		if receipt.Done() != done {
+			done, runs = receipt.Done(), append(runs, run{})
+		}
+		runs[len(runs)-1] = run{receipt, progress.Accepted}
+	}
+	for _, run := range runs {
+		id, waitErr := run.last.Wait(ctx)
+		if waitErr != nil {
+			return progress, last, waitErr
+		}
+		progress.Acknowledged, last = run.end, id
+	}
+	return progress, last, err
+}
