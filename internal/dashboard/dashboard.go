@@ -1,0 +1,64 @@
+// Package dashboard serves the page that shows a cluster live. The page is plain
+// HTML, CSS and JavaScript modules, and uses only the HTTP API.
+package dashboard
+
+import (
+	"bytes"
+	"embed"
+	"io/fs"
+	"net/http"
+	"path"
+
+	"github.com/urbcast/urbcast/internal/httpapi"
+)
+
+//go:embed assets
+var assets embed.FS
+
+// policy allows the page its own files and API and nothing else. With trusted
+// types required and no policy to make one, no string can become markup.
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+
+// Mode says what the page offers.
+type Mode uint8
+
+// The modes.
+const (
+	Plain      Mode = iota
+	WithFaults      // also buttons for the /dev routes of "urbnode dev"
+)
+
+// Routes returns the page and its files. They hold nothing about the cluster,
+// and so are public: the page asks for the token.
+func Routes(mode Mode) []httpapi.Route {
+	return []httpapi.Route{
+		{Method: http.MethodGet, Path: "/", Public: true, Handle: func(w http.ResponseWriter, _ *http.Request) error {
+			return serve(w, "index.html", mode)
+		}},
+		{Method: http.MethodGet, Path: "/assets/{file}", Public: true, Handle: func(w http.ResponseWriter, r *http.Request) error {
+			return serve(w, r.PathValue("file"), mode)
+		}},
+	}
+}
+
+func serve(w http.ResponseWriter, name string, mode Mode) error {
+	content, err := fs.ReadFile(assets, "assets/"+name)
+	if err != nil {
+		return httpapi.Errorf(http.StatusNotFound, "the dashboard has no such file")
+	}
+	if mode == WithFaults && name == "index.html" {
+		content = bytes.Replace(content, []byte("<body>"), []byte("<body data-faults>"), 1)
+	}
+	// Not mime.TypeByExtension, which the machine's own tables can spoil.
+	w.Header().Set("Content-Type", map[string]string{
+		".html": "text/html; charset=utf-8",
+		".css":  "text/css; charset=utf-8",
+		".js":   "text/javascript; charset=utf-8",
+		".svg":  "image/svg+xml",
+	}[path.Ext(name)])
+	w.Header().Set("Content-Security-Policy", policy)
+	w.Header().Set("Referrer-Policy", "no-referrer")
+	_, _ = w.Write(content) // a client that has gone cannot be told
+	return nil
+}
