@@ -25,7 +25,7 @@ const maxSchema = 4 << 20
 
 var (
 	errNoImport = errors.New("not found")
-	errSameName = errors.New("two schemas have one name")
+	errNaming   = errors.New("give the directory that imports start from with -I")
 )
 
 // schemas are compiled files, and where on disk each came from.
@@ -48,7 +48,7 @@ func compile(paths, includes []string) (*schemas, error) {
 		}
 	}
 	s, err := compileUnder(paths, includes)
-	if len(includes) == 0 && (errors.Is(err, errNoImport) || errors.Is(err, errSameName)) {
+	if len(includes) == 0 && (errors.Is(err, errNoImport) || errors.Is(err, errNaming)) {
 		if s, again := compileUnder(paths, []string{"."}); !errors.Is(again, errNoImport) {
 			return s, again
 		}
@@ -69,7 +69,7 @@ func compileUnder(paths, includes []string) (*schemas, error) {
 			s.paths[name] = path
 			names = append(names, name)
 		case absolute(other) != absolute(path):
-			return nil, fmt.Errorf("%s: %w, %q (the other is %s): give a directory above both with -I", path, errSameName, name, other)
+			return nil, fmt.Errorf("%s and %s are both named %q: %w", other, path, name, errNaming)
 		}
 	}
 	slices.Sort(names)
@@ -122,9 +122,9 @@ func (s *schemas) open(name string) (protocompile.SearchResult, error) {
 	if result, err := protocompile.WithStandardImports(none).FindFileByPath(name); err == nil {
 		return result, nil
 	}
-	path, ok := s.locate(name)
-	if !ok {
-		return protocompile.SearchResult{}, fmt.Errorf("import %q %w in %s: name its directory with -I", name, errNoImport, strings.Join(s.roots, ", "))
+	path, err := s.locate(name)
+	if err != nil {
+		return protocompile.SearchResult{}, err
 	}
 	text, err := textio.ReadFile(path, maxSchema)
 	if err != nil {
@@ -133,20 +133,26 @@ func (s *schemas) open(name string) (protocompile.SearchResult, error) {
 	return protocompile.SearchResult{Source: bytes.NewReader(text)}, nil
 }
 
-func (s *schemas) locate(name string) (path string, ok bool) {
+func (s *schemas) locate(name string) (string, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if path, ok := s.paths[name]; ok {
-		return path, true
+		return path, nil
 	}
 	for _, root := range s.roots {
 		path := filepath.Join(root, filepath.FromSlash(name))
-		if _, err := os.Stat(path); err == nil {
-			s.paths[name] = path
-			return path, true
+		if _, err := os.Stat(path); err != nil {
+			continue
 		}
+		for other, known := range s.paths {
+			if absolute(known) == absolute(path) {
+				return "", fmt.Errorf("%s is named both %q and %q: %w", path, other, name, errNaming)
+			}
+		}
+		s.paths[name] = path
+		return path, nil
 	}
-	return "", false
+	return "", fmt.Errorf("import %q %w in %s: name its directory with -I", name, errNoImport, strings.Join(s.roots, ", "))
 }
 
 // display returns the path by which the user knows a file.
