@@ -1,0 +1,3 @@
+module github.com/urbcast/urbcast/tools/bench/workload
+
+go 1.26.0
