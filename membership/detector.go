@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -166,11 +167,12 @@ func (d *Detector) keepJoining() {
 	}
 }
 
-// join swaps views twice: from the first a member learns that it was given up
-// for dead, and the second brings its denial. Failures are in the debug log.
+// join swaps views with a member. One that was given up for dead only learns so
+// from the first swap, and a second brings its denial. Failures are in the debug log.
 func (d *Detector) join(name string) {
 	target := []string{name + "/" + placeholderAddr}
-	if _, err := d.list.Join(target); err == nil {
+	named := func(node *memberlist.Node) bool { return node.Name == name }
+	if _, err := d.list.Join(target); err == nil && !slices.ContainsFunc(d.list.Members(), named) {
 		_, _ = d.list.Join(target)
 	}
 }
