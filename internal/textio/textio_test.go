@@ -86,7 +86,7 @@ func TestReadFile(t *testing.T) {
 			t.Fatal(err)
 		}
 		got, err := ReadFile(path, 6)
-		if err == nil && string(got) != want || err != nil && !(strings.Contains(err.Error(), want) && strings.Contains(err.Error(), path)) {
+		if err == nil && string(got) != want || err != nil && (!strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), path)) {
 			t.Errorf("%q gave %q, %v; want %q", raw, got, err, want)
 		}
 	}
