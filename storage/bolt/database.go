@@ -16,7 +16,7 @@ import (
 	"github.com/urbcast/urbcast/storage"
 )
 
-// The file grows by a sixteenth at a time, within these bounds. bbolt's own
+// The file grows by 1/32 of its size at a time, within these bounds. bbolt's own
 // step of 16 MiB would overshoot a small retention limit.
 const (
 	minGrowth = 128 << 10
@@ -213,7 +213,7 @@ func (d *database) commit(tx *bbolt.Tx, b bucket, next generation) error {
 	if err := b.put(singleKey(kindGeneration), storage.Seal(next[:])); err != nil {
 		return err
 	}
-	d.bolt.AllocSize = int(min(max(tx.Size()/16, minGrowth), maxGrowth))
+	d.bolt.AllocSize = int(min(max(tx.Size()/32, minGrowth), maxGrowth))
 	return tx.Commit()
 }
 

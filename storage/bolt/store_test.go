@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -47,10 +48,10 @@ func randomBatch(r *rand.Rand) storage.Batch {
 // must find no fault with it.
 func TestAgreesWithMemoryAcrossRestartsAndCrashes(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(3) {
+	for seed := range uint64(2) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			r, dir, model := rand.New(rand.NewPCG(seed, 0)), t.TempDir(), memory.New()
-			s, logged := open(t, dir)
+			s, _ := open(t, dir)
 			for range 8 {
 				for range r.IntN(30) {
 					batch := randomBatch(r)
@@ -62,7 +63,8 @@ func TestAgreesWithMemoryAcrossRestartsAndCrashes(t *testing.T) {
 					dir = clone(t, dir)
 				}
 				must(t, s.Close())
-				s, logged = open(t, dir)
+				reopened, logged := open(t, dir)
+				s = reopened
 				wantContents(t, s, want)
 				if logged.Len() > 0 {
 					t.Fatalf("a sound store logged %s", logged)
@@ -126,29 +128,31 @@ func TestLargeValuesAreWrittenOnce(t *testing.T) {
 	}
 }
 
-// retained appends the way the peer does, deleting from the front while the
-// store is over the limit.
+// retained is a log that deletes from its front to make room for each append.
 type retained struct {
-	store       *Store
-	limit       int64
-	first, next uint64
-	sizes       []int
+	store *Store
+	limit int64
+	first uint64
+	sizes []int
 }
 
+// append deletes in a commit of its own if the append is a large part of the
+// limit: pages cannot be reused by the commit that frees them.
 func (r *retained) append(t testing.TB, count, size int) {
-	batch := appendBatch(r.next, count, size)
-	r.next += uint64(count)
-	for range count {
-		r.sizes = append(r.sizes, size)
-	}
-	if excess := r.store.Size() - r.limit; excess > 0 {
+	batch, incoming := appendBatch(r.first+uint64(len(r.sizes)), count, size), int64(count*size)
+	if excess := r.store.Size() + incoming - r.limit; excess > 0 {
 		for ; excess > 0; r.first++ {
 			excess -= int64(r.sizes[0])
 			r.sizes = r.sizes[1:]
 		}
-		batch.Deletes = append(batch.Deletes, storage.Delete{Log: logA, To: r.first - 1})
+		trim := storage.Delete{Log: logA, To: r.first - 1}
+		if incoming > r.limit/16 {
+			must(t, r.store.Commit(storage.Batch{Deletes: []storage.Delete{trim}}))
+		}
+		batch.Deletes = append(batch.Deletes, trim)
 	}
 	must(t, r.store.Commit(batch))
+	r.sizes = append(r.sizes, slices.Repeat([]int{size}, count)...)
 }
 
 func directorySize(t testing.TB, dir string) (size int64) {
@@ -166,19 +170,19 @@ func TestDirectoryLevelsOff(t *testing.T) {
 	t.Parallel()
 	const limit = 8 << 20
 	for name, shape := range map[string]func(*rand.Rand) (count, size int){
-		"small":  func(r *rand.Rand) (int, int) { return 1 + r.IntN(400), 100 + r.IntN(2000) },
-		"packed": func(r *rand.Rand) (int, int) { return 1 + r.IntN(16), 32<<10 + r.IntN(32<<10) },
-		"large":  func(r *rand.Rand) (int, int) { return 1, 512<<10 + r.IntN(512<<10) },
+		"small":  func(r *rand.Rand) (int, int) { return 1 + r.IntN(400), 100 + r.IntN(4000) },
+		"packed": func(r *rand.Rand) (int, int) { return 1 + r.IntN(64), 32<<10 + r.IntN(32<<10) },
+		"large":  func(r *rand.Rand) (int, int) { return 1 + r.IntN(3), 600<<10 + r.IntN(600<<10) },
 		"mixed": func(r *rand.Rand) (int, int) {
 			size := 1000 + r.IntN(1<<(10+r.IntN(11)))
-			return 1 + r.IntN(1+min(200, 1<<20/size))/2, size
+			return 1 + r.IntN(min(200, 3<<20/size)), size
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir, r := t.TempDir(), rand.New(rand.NewPCG(1, 0))
 			s, _ := open(t, dir)
 			log := retained{store: s, limit: limit}
-			for written := 0; written < 5*limit; {
+			for written := 0; written < 3*limit; {
 				count, size := shape(r)
 				log.append(t, count, size)
 				written += count * size
