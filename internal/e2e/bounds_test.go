@@ -43,14 +43,15 @@ func TestStoppedMemberHoldsNoOneBack(t *testing.T) {
 	const retain, warmUp, measured = 4, 32, 32 // MiB
 	cl, a, b, c := startTrio(t, fmt.Sprintf("--retain=%dMiB", retain))
 	cl.trims = true
-	stop := load(steady, a, b)
+	flow := startLoad(steady, a, b)
 	publish(20, c)
 	awaitFlow(a, b)
 	c.live.awaitCount(a, 1)
 	c.live.awaitCount(b, 1)
 	c.process().signal(syscall.SIGSTOP)
 	awaitFlow(a, b)
-	stop()
+	flow.stop()
+	flow.mustBeUnbroken()
 
 	// Each round waits for the subscribers of a and b, which must not be the
 	// ones to fall behind.

@@ -147,7 +147,7 @@ func TestSubscriberMovesWithItsCursor(t *testing.T) {
 	cl, a, b, c := startTrio(t)
 	kill(c)
 	publish(300, a, b)
-	stop := load(steady, a, b)
+	flow := startLoad(steady, a, b)
 
 	seen := newTranscript(t)
 	a.read(seen, "--from", "start", "--count", "250")
@@ -167,14 +167,14 @@ func TestSubscriberMovesWithItsCursor(t *testing.T) {
 	if notes := roving.process.stderr.String(); !strings.Contains(notes, "resumed at "+b.url()) {
 		t.Errorf("the subscriber did not move from c to b: %s", notes)
 	}
-	stop()
+	flow.stop()
 	cl.judge(a, b)
 }
 
 func TestSIGTERMUnderLoad(t *testing.T) {
 	t.Parallel()
 	cl, a, b, c := startTrio(t)
-	stop := load(steady, a, b, c)
+	flow := startLoad(steady, a, b, c)
 	for _, m := range slices.Backward(cl.members) {
 		awaitFlow(a, b, c)
 		m.stop()
@@ -184,6 +184,6 @@ func TestSIGTERMUnderLoad(t *testing.T) {
 		start(m)
 	}
 	awaitFlow(a, b, c)
-	stop()
+	flow.stop()
 	cl.judge(a, b, c)
 }
