@@ -137,6 +137,17 @@ func TestRandomDamage(t *testing.T) {
 	}
 }
 
+func TestHeadersOfMetaPagesDoNotMatter(t *testing.T) {
+	dir, states := filled(t)
+	data := readFile(t, dir, databaseFile)
+	copy(data, "not a header now")
+	copy(data[pageSize:], "not a header now")
+	writeFile(t, dir, databaseFile, data)
+	s, _ := open(t, dir)
+	wantContents(t, s, states[len(states)-1])
+	wantHealed(t, s, dir)
+}
+
 func TestKeepsTheLastTwoDamagedFiles(t *testing.T) {
 	dir, _ := filled(t)
 	for _, garbage := range []string{"first", "second", "third", ""} {

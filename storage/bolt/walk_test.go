@@ -45,6 +45,15 @@ func wantSafe(t testing.TB, data []byte) {
 		}
 		return
 	}
+	// Of all bbolt, only the check that StrictMode runs reads a meta page's header.
+	const metaPage = 0x04
+	data = bytes.Clone(data)
+	for slot := range 2 {
+		header := data[slot*pageSize:][:headerSize]
+		clear(header)
+		binary.NativeEndian.PutUint64(header, uint64(slot))
+		binary.NativeEndian.PutUint16(header[8:], metaPage)
+	}
 	path := filepath.Join(t.TempDir(), databaseFile)
 	must(t, os.WriteFile(path, data, fileMode))
 	db, err := openDatabase(path, false)
