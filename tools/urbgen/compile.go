@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unicode/utf8"
 
 	"github.com/bufbuild/protocompile"
 	"github.com/bufbuild/protocompile/linker"
@@ -126,11 +127,31 @@ func (s *schemas) open(name string) (protocompile.SearchResult, error) {
 	if err != nil {
 		return protocompile.SearchResult{}, err
 	}
+	text, err := readSchema(path)
+	return protocompile.SearchResult{Source: bytes.NewReader(text)}, err
+}
+
+// readSchema refuses text that the compiler would take, but whose comments could not go into Go source.
+func readSchema(path string) ([]byte, error) {
 	text, err := textio.ReadFile(path, maxSchema)
 	if err != nil {
-		return protocompile.SearchResult{}, err
+		return nil, err
 	}
-	return protocompile.SearchResult{Source: bytes.NewReader(text)}, nil
+	if len(bytes.TrimSpace(text)) == 0 {
+		return nil, fmt.Errorf("%s: the file is empty", path)
+	}
+	line, column := 1, 1
+	for rest := text; len(rest) > 0; column++ {
+		r, size := utf8.DecodeRune(rest)
+		if r == utf8.RuneError && size == 1 {
+			return nil, fmt.Errorf("%s:%d:%d: the byte %#x is not UTF-8: save the file as UTF-8", path, line, column, rest[0])
+		}
+		if rest = rest[size:]; r == '\n' {
+			line, column = line+1, 0
+		}
+	}
+	// Go allows no byte-order mark inside a file. In a string, the escape means the same.
+	return bytes.ReplaceAll(text, []byte("\ufeff"), []byte(`\ufeff`)), nil
 }
 
 func (s *schemas) locate(name string) (string, error) {

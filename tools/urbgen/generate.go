@@ -56,7 +56,7 @@ func (g *generator) generate(plugin *protogen.Plugin) *pluginpb.CodeGeneratorRes
 func writeDoc(out *protogen.GeneratedFile, summary string, comments protogen.CommentSet, deprecated bool) {
 	var paragraphs []string
 	for _, text := range []string{summary, string(comments.Leading), string(comments.Trailing)} {
-		if text = strings.TrimSpace(text); text != "" {
+		if text = strings.TrimSpace(strings.ToValidUTF8(text, "\ufffd")); text != "" {
 			paragraphs = append(paragraphs, text)
 		}
 	}

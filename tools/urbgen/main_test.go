@@ -248,6 +248,8 @@ func TestErrorsNameTheCauseAndWriteNothing(t *testing.T) {
 		"edition":       {tree{"bad.proto": `edition = "2024";`}, nil, "bad.proto:1:11: edition"},
 		"no file":       {nil, nil, "bad.proto: "},
 		"binary":        {tree{"bad.proto": "\x01\x02\x00\x00\x00\x00\x03"}, nil, "not text"},
+		"code page":     {tree{"bad.proto": strings.Replace(sound, "é", "\xe9", 1)}, nil, "bad.proto:4:12: the byte 0xe9 is not UTF-8"},
+		"empty":         {tree{"bad.proto": "\n"}, nil, "bad.proto: the file is empty"},
 		"too large":     {tree{"bad.proto": strings.Repeat(" ", maxSchema+1)}, nil, "larger than the limit"},
 		"no include":    {tree{"bad.proto": sound}, []string{"-I", "nowhere"}, "-I nowhere: no such directory"},
 		"not a schema":  {tree{"bad.proto": sound}, []string{"main.go"}, "main.go: want a file whose name ends in .proto"},
