@@ -3,14 +3,18 @@
 package e2e
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
+	"io"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/internal/damage"
 )
 
@@ -143,4 +147,32 @@ func TestDeletedDirectory(t *testing.T) {
 		t.Errorf("check passes a directory that is gone: %v", r)
 	}
 	cl.awaitRepair(c)
+}
+
+func TestDamageUnderARunningMember(t *testing.T) {
+	t.Parallel()
+	cl, c := startStocked(t)
+	start(c)
+	awaitLinked(cl.members...)
+	file, err := os.OpenFile(filepath.Join(c.dir, damage.Database), os.O_RDWR, 0)
+	must(t, err)
+	defer file.Close()
+	data, err := io.ReadAll(file)
+	must(t, err)
+
+	// The scrub finds these, with no reader's help.
+	for _, e := range c.live.seen()[:45] {
+		if at := bytes.LastIndex(data, []byte(e.Data)); at >= 0 {
+			_, err := file.WriteAt([]byte{'x'}, int64(at))
+			must(t, err)
+		}
+	}
+	c.await("fetches records again", func(s actors.Status) bool { return s.Repairs["refetch"] > 0 })
+	cl.judge(cl.members...)
+
+	// The member has the file mapped, so its next read is a bus error.
+	must(t, file.Truncate(2*int64(os.Getpagesize())))
+	c.awaitLog("the database is damaged")
+	publish(20, cl.members[0])
+	cl.judge(cl.members...)
 }
