@@ -2,13 +2,16 @@ package main
 
 import (
 	"bytes"
+	"encoding/json"
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/urbcast/urbcast/tools/bench/internal/limits"
 	"github.com/urbcast/urbcast/tools/bench/internal/report"
 	"github.com/urbcast/urbcast/tools/bench/internal/systems"
 )
@@ -47,6 +50,28 @@ func TestMeasureSaveAndRedraw(t *testing.T) {
 	}
 	if left, _ := os.ReadDir(dir); len(left) != 3 {
 		t.Errorf("data was left behind: %v", left)
+	}
+}
+
+func TestLimitsOnRealProcesses(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("limits needs /proc")
+	}
+	var out bytes.Buffer
+	args := []string{"limits", "memory", "catch-up", "--json", "--messages", "10000", "--dir", t.TempDir()}
+	if err := run(t.Context(), args, &out, io.Discard); err != nil {
+		t.Fatal(err)
+	}
+	var units []string
+	for line := range bytes.Lines(out.Bytes()) {
+		var f limits.Figure
+		if err := json.Unmarshal(line, &f); err != nil || f.Value <= 0 {
+			t.Errorf("%s: %v", line, err)
+		}
+		units = append(units, f.Unit)
+	}
+	if want := []string{"MiB", "MiB", "MiB", "messages/s", "messages/s", "s"}; !slices.Equal(units, want) {
+		t.Errorf("got figures in %v, want %v", units, want)
 	}
 }
 

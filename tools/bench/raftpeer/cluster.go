@@ -24,7 +24,6 @@ const (
 	maxAppendEntries = 1024 // the most that raft allows
 	windowMessages   = 8192
 	windowBytes      = 32 << 20
-	rpcsInFlight     = 2
 )
 
 type cluster struct {
@@ -44,7 +43,7 @@ func start(ctx context.Context, spec workload.Spec, apps []*workload.Verifier) (
 	var members raft.Configuration
 	for i := range apps {
 		t, err := raft.NewTCPTransportWithConfig("127.0.0.1:0", nil, &raft.NetworkTransportConfig{
-			MaxPool: 3, MaxRPCsInFlight: rpcsInFlight, Timeout: 30 * time.Second, Logger: hclog.NewNullLogger(),
+			MaxPool: 3, Timeout: 30 * time.Second, Logger: hclog.NewNullLogger(),
 		})
 		if err != nil {
 			return nil, err
