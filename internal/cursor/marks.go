@@ -50,6 +50,14 @@ func (r *Reader) markOf(s record.Stream) *mark {
 	return r.marks[i]
 }
 
+// Position returns the last position that the reader has passed in a stream.
+func (r *Reader) Position(s record.Stream) uint64 {
+	if i, ok := r.find(s); ok {
+		return r.marks[i].seq
+	}
+	return 0
+}
+
 func (r *Reader) laneOf(s record.Stream) *lane {
 	for i := range r.lanes {
 		if r.lanes[i].Stream == s {

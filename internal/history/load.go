@@ -35,8 +35,8 @@ func (h *History) Load(cfg protocol.Config) ([]protocol.Stored, error) {
 			}
 			i, counters = len(counters), append(counters, c)
 		}
-		if len(cfg.Members) == 1 {
-			// A lone member has delivered all it holds, even what lies behind a damaged record.
+		if len(cfg.Members) == 1 && log.Log.Origin == cfg.Self {
+			// A lone member has delivered all it wrote, even what lies behind a damaged record.
 			if last, err := h.Read(log.Log, log.Last); err == nil && last != nil {
 				counters[i].Delivered = max(counters[i].Delivered, last.Last)
 			}

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -24,6 +25,10 @@ const (
 func (h *History) Scrub(streams []protocol.Extent) (f protocol.Findings, err error) {
 	if f.Counters, err = h.readCounters(); err != nil {
 		return f, err
+	}
+	// The identity is gone only if the store has started again, which Logs would hide.
+	if sealed, err := h.store.Get(identityName); err != nil || sealed == nil {
+		return f, cmp.Or(err, storage.ErrReset)
 	}
 	if err := h.claim(); err != nil {
 		return f, err

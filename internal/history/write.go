@@ -10,7 +10,7 @@ import (
 	"github.com/urbcast/urbcast/storage"
 )
 
-// Write makes a commit durable, and trims the history in the same write.
+// Write makes a commit durable, and trims the history.
 func (h *History) Write(c *protocol.Commit, now time.Time) error {
 	b := storage.Batch{Puts: make([]storage.Put, 0, len(c.Appends)+len(c.Repairs))}
 	var incoming int64
@@ -28,6 +28,14 @@ func (h *History) Write(c *protocol.Commit, now time.Time) error {
 	if err != nil {
 		return err
 	}
+	b.Values = []storage.Value{countersValue(c.Streams)}
+	if len(trims) > 0 && incoming > h.retain/16 {
+		// A store may not reuse space in the commit that frees it, which shows when the limit is small.
+		if err := h.store.Commit(storage.Batch{Deletes: trims, Values: b.Values}); err != nil {
+			return err
+		}
+		trims = nil
+	}
 	b.Deletes = append(b.Deletes, trims...)
 
 	streams := make([]record.Stream, len(c.Streams))
@@ -42,7 +50,6 @@ func (h *History) Write(c *protocol.Commit, now time.Time) error {
 		}
 	}
 	b.Deletes = slices.DeleteFunc(b.Deletes, func(d storage.Delete) bool { return !record.ValidName(d.Log.Origin) })
-	b.Values = []storage.Value{countersValue(c.Streams)}
 	if err := h.store.Commit(b); err != nil {
 		return err
 	}

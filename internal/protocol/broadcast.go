@@ -32,7 +32,7 @@ func (n *Node) Obstacle() Obstacle {
 		return Degraded
 	case !n.cfg.TrustedQuorum && n.Writers() < n.cfg.majority():
 		return NoQuorum
-	case n.ownStream() == nil && (!n.informed() || !n.drained()):
+	case n.ownStream() == nil && (n.uptime < grace || !n.drained()):
 		return Learning
 	}
 	return NoObstacle
@@ -109,8 +109,13 @@ func (n *Node) Broadcast(pack *record.Pack, causal bool, now time.Time) *record.
 // past and not the change since the last record, which a reader may have skipped.
 func (n *Node) causalPast() (past []record.Position) {
 	for s := range n.streams {
-		if s.id.Origin != n.cfg.Self && s.delivered > s.lineage.Base {
-			past = append(past, record.Position{Stream: s.id, Seq: s.delivered})
+		seq := s.delivered
+		if !n.cfg.TrustedQuorum {
+			// The stored counter lags, and a majority takes time to be found again.
+			seq = max(seq, min(s.recalled, s.held))
+		}
+		if s.id.Origin != n.cfg.Self && seq > s.lineage.Base {
+			past = append(past, record.Position{Stream: s.id, Seq: seq})
 		}
 	}
 	return past

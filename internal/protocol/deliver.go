@@ -74,7 +74,7 @@ func (n *Node) deliver(s *stream, waive waiver) (progress bool) {
 	}
 	stable := n.stable(s)
 	for _, r := range s.after(s.delivered) {
-		if r.Last > stable || n.awaited(s, r, waive) != nil {
+		if r.Last <= s.delivered || r.Last > stable || n.awaited(s, r, waive) != nil {
 			break
 		}
 		n.pass(s, r)

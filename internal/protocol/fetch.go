@@ -36,7 +36,7 @@ func (n *Node) fetch(s *stream) {
 func (n *Node) fetchNext(s *stream) bool {
 	want := record.Range{First: s.head() + 1, Last: record.MaxSeq}
 	offer := n.offers(s, want)
-	if offer.holders|offer.lackers == 0 {
+	if offer.holders|offer.lackers == 0 || s.head() >= record.MaxSeq {
 		s.next = request{}
 		return false
 	}

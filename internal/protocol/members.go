@@ -33,7 +33,7 @@ func (n *Node) SetMembers(members []string) error {
 func (n *Node) checkChange(members []string) error {
 	for k := range n.peers {
 		p := &n.peers[k]
-		if p.heard() && slices.Equal(p.settings.Members, members) && !slices.Equal(members, n.previous) {
+		if p.heard() && slices.Equal(p.settings.Members, members) && (n.settled || !slices.Equal(members, n.previous)) {
 			return nil // we follow a change that another member has found safe
 		}
 	}

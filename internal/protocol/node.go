@@ -22,8 +22,9 @@ type state struct {
 	// beat is the heartbeat that GOSSIP carries. It starts at a random value, so
 	// an echo of it shows that a peer has heard from this start of ours.
 	beat uint64
-	// calm counts the ticks since a peer last became linked, up to grace.
-	calm uint8
+	// uptime counts the ticks since the start, and calm those since a peer last
+	// became linked, each up to grace.
+	uptime, calm uint8
 
 	// open says that we broadcast in the newest of our own streams.
 	open bool
@@ -81,7 +82,7 @@ func New(cfg Config, stored []Stored, seed uint64) *Node {
 		s := n.newStream(st.Stream, st.Lineage)
 		s.floor, s.obsolete, s.delivered = st.Floor, st.Floor, st.Delivered
 		s.buffer, s.chain = st.Tail, st.Chain
-		s.held = s.head()
+		s.held, s.recalled = s.head(), s.head()
 		o.streams = append(o.streams, s)
 	}
 	for _, o := range n.origins {
@@ -104,10 +105,9 @@ func (n *Node) Tick(readings []Reading) {
 	for s := range n.streams {
 		s.age()
 	}
-	n.calm = min(n.calm+1, grace)
+	n.uptime, n.calm = min(n.uptime+1, grace), min(n.calm+1, grace)
 	n.beat++
 	n.endRound()
-	n.breakCycles()
 	n.noteSettling()
 	n.saveDue = n.degraded || n.Unsaved()
 	n.output.Changed = true
@@ -123,6 +123,9 @@ func (n *Node) Advance() Output {
 	for s := range n.streams {
 		n.fetch(s)
 		n.markObsolete(s)
+	}
+	if n.uptime < grace && n.allLinked() {
+		n.uptime = grace // there is no one left to wait for
 	}
 	n.resume()
 	out := n.output

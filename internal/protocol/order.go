@@ -74,28 +74,29 @@ func (n *Node) endRound() {
 		n.awaited(s, nil, phantom)
 	}
 	n.deliverAll(phantom)
+	n.breakCycles(phantom)
 	n.round++
 	n.beginRound()
 }
 
 // breakCycles gives up a dependency of each set of streams that wait for one another.
-func (n *Node) breakCycles() {
+func (n *Node) breakCycles(waive waiver) {
 	for s := range n.streams {
-		for n.waitsForItself(s) {
+		for n.waitsForItself(s, waive) {
 			n.repaired(RuleDependencyCycle)
-			if n.awaited(s, nil, nil) != nil {
+			if n.awaited(s, nil, waive) != nil {
 				s.orphan = true
 			} else {
 				n.pass(s, s.after(s.delivered)[0])
 			}
-			n.deliverAll(nil)
+			n.deliverAll(waive)
 		}
 	}
 }
 
-func (n *Node) waitsForItself(s *stream) bool {
+func (n *Node) waitsForItself(s *stream, waive waiver) bool {
 	var path []*stream
-	for t := n.waitsFor(s); t != nil && !slices.Contains(path, t); t = n.waitsFor(t) {
+	for t := n.waitsFor(s, waive); t != nil && !slices.Contains(path, t); t = n.waitsFor(t, waive) {
 		if t == s {
 			return true
 		}
@@ -105,12 +106,12 @@ func (n *Node) waitsForItself(s *stream) bool {
 }
 
 // waitsFor returns the stream that alone keeps s from delivering, if there is one.
-func (n *Node) waitsFor(s *stream) *stream {
+func (n *Node) waitsFor(s *stream, waive waiver) *stream {
 	var next *record.Record
 	if rest := s.after(s.delivered); len(rest) > 0 && rest[0].Last <= n.stable(s) {
 		next = rest[0]
 	}
-	if dep := n.awaited(s, next, nil); dep != nil {
+	if dep := n.awaited(s, next, waive); dep != nil {
 		return n.stream(dep.Stream)
 	}
 	return nil

@@ -28,7 +28,7 @@ func (n *Node) Scramble(c *Chaos) {
 		n.peers[k].scramble(c)
 	}
 	c.words(&n.beat, &n.probe, &n.round)
-	c.timers(&n.calm)
+	c.timers(&n.uptime, &n.calm)
 	c.flags(&n.open, &n.settled, &n.saveDue, &n.degraded, &n.output.Changed)
 	if c.Hit() {
 		n.previous = c.names()
@@ -97,7 +97,7 @@ func (s *stream) scramble(c *Chaos) {
 			*table = c.ranges(head)
 		}
 	}
-	c.counters(&s.floor, &s.obsolete, &s.delivered, &s.held, &s.probed, &s.settleAt)
+	c.counters(&s.floor, &s.obsolete, &s.delivered, &s.held, &s.recalled, &s.probed, &s.settleAt)
 	c.words(&s.chain, &s.ackDue)
 	c.flags(&s.forked, &s.orphan)
 	c.timers(&s.behind)

@@ -126,7 +126,7 @@ func (n *Node) clipTables(s *stream) {
 		n.repaired(RuleStrayRange)
 	}
 	s.holes, s.lost, s.probed = holes, lost, min(s.probed, s.head()+1)
-	s.settleAt = min(s.settleAt, s.horizon())
+	s.settleAt, s.recalled = min(s.settleAt, s.horizon()), min(s.recalled, s.held)
 	for k := range s.copies {
 		c := &s.copies[k]
 		if orderPositions(&c.head, &c.held, &c.delivered, &c.obsolete, &c.floor) {
@@ -155,6 +155,7 @@ func (n *Node) boundTimers() {
 			n.repaired(RuleTimer)
 		}
 	}
+	bound(&n.uptime, grace)
 	bound(&n.calm, grace)
 	for k := range n.peers {
 		bound(&n.peers[k].silence, patience)

@@ -39,6 +39,8 @@ type stream struct {
 	// mended holds records that fill holes, until they are durable.
 	mended []*record.Record
 
+	// recalled is up to where we may have delivered before this start.
+	recalled uint64
 	// probed is the position after head when the current round began, or 0.
 	probed uint64
 	// orphan says that the stream no longer waits for the one before it.

@@ -38,8 +38,8 @@ func (n *Node) View() *View {
 
 // PeerStatus is what a node knows of another member.
 type PeerStatus struct {
-	Name                              string
-	Trusted, Linked, Pacing, Degraded bool
+	Name                                     string
+	Trusted, Heard, Linked, Pacing, Degraded bool
 	// Lag counts the messages delivered here that it does not hold, by its last report.
 	Lag uint64
 	// Trusts lists whom it trusts, and Settings is what it runs with. Both are
@@ -53,7 +53,7 @@ func (n *Node) Peers() []PeerStatus {
 	all := make([]PeerStatus, len(n.peers))
 	for k := range n.peers {
 		p := &n.peers[k]
-		st := PeerStatus{Name: n.others[k], Trusted: p.trusted, Linked: p.linked(), Pacing: p.trusted && p.linked()}
+		st := PeerStatus{Name: n.others[k], Trusted: p.trusted, Heard: p.heard(), Linked: p.linked(), Pacing: p.trusted && p.linked()}
 		for s := range n.streams {
 			st.Lag = addCapped(st.Lag, s.delivered-min(s.delivered, max(s.heldBy(k), s.copies[k].lastHeld)))
 			st.Pacing = st.Pacing && (s != n.ownStream() || n.pacing(k, s))

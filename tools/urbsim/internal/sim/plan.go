@@ -1,0 +1,67 @@
+package sim
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/urbcast/urbcast/internal/record"
+)
+
+// Plan is the shape of one run. The seed also decides its schedule of faults.
+type Plan struct {
+	Seed    uint64
+	Members int
+	// The members' settings.
+	Trusted                       bool
+	Window, WindowBytes, SeqLimit uint64
+	Retain                        int64
+	Flush                         time.Duration
+	// Causal is the share of the broadcasts that ask for causal order.
+	Causal float64
+	// Changes has an operator add and remove members.
+	Changes bool
+	// Corrupt scrambles every member, disk and link at one moment.
+	Corrupt bool
+	// Padding is the least size of a payload.
+	Padding int
+}
+
+// Options force a feature on in every run. Without them a seed decides.
+type Options struct {
+	Causal, Changes bool
+}
+
+// PlanFor returns a seed's plan. Odd seeds have arbitrary corruption.
+func PlanFor(seed uint64, opts Options) Plan {
+	rng := rand.New(rand.NewPCG(seed, 0x91a))
+	p := basicPlan(seed, pick(rng, 1, 2, 3, 3, 3, 3, 3, 3, 4, 5, 5), pick[uint64](rng, 1, 2, 8, 8, 8, 16, 64))
+	switch size := rng.IntN(1000); {
+	case size < 2:
+		p.Members = 10 + rng.IntN(16)
+	case size < 20:
+		p.Members = 6 + rng.IntN(4)
+	}
+	p.Corrupt, p.Trusted = seed%2 == 1, rng.IntN(4) == 0
+	if rng.IntN(5) == 0 {
+		p.WindowBytes = 100 + rng.Uint64N(400)
+	}
+	if rng.IntN(5) == 0 {
+		p.SeqLimit = 2 + rng.Uint64N(40)
+	}
+	if rng.IntN(5) == 0 {
+		p.Retain = 500 + rng.Int64N(4000)
+	}
+	if rng.IntN(8) == 0 {
+		p.Flush = 50 * time.Millisecond
+	}
+	p.Causal, p.Changes = pick(rng, 0, 0, 0.5, 1), rng.IntN(8) == 0
+	if opts.Causal {
+		p.Causal = max(p.Causal, pick(rng, 0.5, 1, 1))
+	}
+	p.Changes = p.Changes || opts.Changes
+	return p
+}
+
+func basicPlan(seed uint64, members int, window uint64) Plan {
+	return Plan{Seed: seed, Members: members, Window: window, WindowBytes: 4 << 20, SeqLimit: record.MaxSeq, Retain: 1 << 30}
+}

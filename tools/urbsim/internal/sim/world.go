@@ -1,0 +1,148 @@
+// Package sim runs the real protocol, history and cursor code on a simulated
+// network, disk and clock. Everything follows from a seed, so a failure replays.
+package sim
+
+import (
+	"container/heap"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/urbcast/urbcast/internal/protocol"
+)
+
+const tick = protocol.TickPeriod
+
+// world is one run.
+type world struct {
+	plan  Plan
+	rng   *rand.Rand
+	trace io.Writer
+
+	now    time.Duration
+	events agenda
+	serial uint64
+
+	members []*member
+	// list is the member list that the operator wants.
+	list []string
+	net  network
+	// commitTime is the longest that a commit takes.
+	commitTime time.Duration
+
+	subscribers []*subscriber
+	judge       judge
+	repairs     protocol.Repairs
+	commits     int
+	failure     error
+	// observe, if set, is called after each step of a member.
+	observe func(*member)
+}
+
+func newWorld(plan Plan, trace io.Writer) *world {
+	w := &world{plan: plan, rng: rand.New(rand.NewPCG(plan.Seed, 0x77)), trace: trace, commitTime: 20 * time.Millisecond}
+	w.net = network{minDelay: time.Millisecond, maxDelay: 20 * time.Millisecond, cut: map[link]bool{}, suspected: map[link]bool{}}
+	w.judge = newJudge(w)
+	for range plan.Members {
+		w.list = append(w.list, w.addMember().name)
+	}
+	return w
+}
+
+// clock returns the wall time. It starts at an ordinary date, as epochs come from it.
+func (w *world) clock() time.Time { return time.Unix(1_800_000_000, 0).Add(w.now) }
+
+type event struct {
+	at     time.Duration
+	serial uint64
+	run    func()
+}
+
+type agenda []*event
+
+func (a agenda) Len() int      { return len(a) }
+func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
+func (a agenda) Less(i, j int) bool {
+	return a[i].at < a[j].at || a[i].at == a[j].at && a[i].serial < a[j].serial
+}
+func (a *agenda) Push(e any) { *a = append(*a, e.(*event)) }
+func (a *agenda) Pop() any {
+	e := (*a)[len(*a)-1]
+	*a = (*a)[:len(*a)-1]
+	return e
+}
+
+func (w *world) after(d time.Duration, run func()) {
+	w.serial++
+	heap.Push(&w.events, &event{w.now + d, w.serial, run})
+}
+
+// run lets time pass, unless a check has failed.
+func (w *world) run(d time.Duration) {
+	end := w.now + d
+	for w.failure == nil && len(w.events) > 0 && w.events[0].at <= end {
+		e := heap.Pop(&w.events).(*event)
+		w.now = e.at
+		e.run()
+	}
+	if w.failure == nil {
+		w.now = end
+	}
+}
+
+// runUntil runs tick by tick until pending returns nil, and returns the ticks taken.
+func (w *world) runUntil(what string, limit int, pending func() error) int {
+	var last string
+	for ticks := 1; w.failure == nil; ticks++ {
+		w.run(tick)
+		err := pending()
+		if err == nil {
+			return ticks
+		}
+		if err.Error() != last {
+			last = err.Error()
+			w.logf("not yet: %v", err)
+		}
+		if ticks >= limit {
+			w.fail("%s: not after %d cycles: %v", what, ticks, err)
+		}
+	}
+	return 0
+}
+
+func (w *world) fail(format string, args ...any) {
+	if w.failure == nil {
+		for _, m := range w.live() {
+			for _, e := range m.node.Extents() {
+				w.logf("%s has %v %+v: floor %d, obsolete %d, delivered %d, head %d", m.name, e.Stream, e.Lineage, e.Floor, e.Obsolete, e.Delivered, e.Head)
+			}
+		}
+		w.failure = fmt.Errorf(format, args...)
+	}
+}
+
+func (w *world) logf(format string, args ...any) {
+	if w.trace != nil && w.failure == nil {
+		fmt.Fprintf(w.trace, "%8.3fs %s\n", w.now.Seconds(), fmt.Sprintf(format, args...))
+	}
+}
+
+func (w *world) between(least, most time.Duration) time.Duration {
+	return least + time.Duration(w.rng.Int64N(int64(most-least)+1))
+}
+
+func (w *world) chance(p float64) bool { return p > 0 && w.rng.Float64() < p }
+
+func pick[T any](rng *rand.Rand, from ...T) T { return from[rng.IntN(len(from))] }
+
+// live returns the running members that are in the list.
+func (w *world) live() []*member {
+	return slices.DeleteFunc(slices.Clone(w.members), func(m *member) bool { return m.node == nil || !slices.Contains(w.list, m.name) })
+}
+
+// millis picks one of some numbers of milliseconds.
+func (w *world) millis(choices ...int) time.Duration {
+	return time.Duration(pick(w.rng, choices...)) * time.Millisecond
+}
