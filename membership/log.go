@@ -78,12 +78,12 @@ func (l *swimLog) stop() {
 
 func (l *swimLog) NotifyJoin(node *memberlist.Node) {
 	if node.Name != l.self {
-		l.print(slog.LevelInfo, "a member is trusted", "member", node.Name)
+		l.print(slog.LevelInfo, "a member is trusted", "peer", node.Name)
 	}
 }
 
 func (l *swimLog) NotifyLeave(node *memberlist.Node) {
-	l.print(slog.LevelWarn, "a member is no longer trusted", "member", node.Name)
+	l.print(slog.LevelWarn, "a member is no longer trusted", "peer", node.Name)
 }
 
 func (*swimLog) NotifyUpdate(*memberlist.Node) {}

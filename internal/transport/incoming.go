@@ -44,7 +44,7 @@ func (t *Transport) serve(c *conn) {
 		pulsing.Wait()
 		c.peer.incoming.CompareAndSwap(c, nil)
 		if isRefusal(err) {
-			t.memberLog.print(slog.LevelWarn, "dropped a member's connection", "member", c.peer.Name, "reason", describe(err))
+			t.memberLog.print(slog.LevelWarn, "dropped a member's connection", "peer", c.peer.Name, "reason", describe(err))
 		}
 	}
 }

@@ -32,7 +32,7 @@ func (t *Transport) keepDialling(p *peer) {
 		}
 		problem := describe(err)
 		p.setDown(problem)
-		t.memberLog.print(levelOf(err), "cannot reach a member", "member", p.Name, "addr", p.Addr, "reason", problem)
+		t.memberLog.print(levelOf(err), "cannot reach a member", "peer", p.Name, "addr", p.Addr, "reason", problem)
 		// The first part cannot be cut short, or two members that keep dropping
 		// each other would spin.
 		sleep(p.ctx, minRedial, nil)
@@ -117,7 +117,7 @@ func (t *Transport) sendOn(c *conn, p *peer) error {
 
 	p.queue.reset(true)
 	p.setUp(c.socket.RemoteAddr().(*net.TCPAddr).AddrPort())
-	t.memberLog.print(slog.LevelInfo, "connected to a member", "member", p.Name, "addr", p.Addr)
+	t.memberLog.print(slog.LevelInfo, "connected to a member", "peer", p.Name, "addr", p.Addr)
 	t.cfg.Link(p.Name, true)
 
 	err := lost{t.release(c, drain(c, &p.queue, w, pulses))}
