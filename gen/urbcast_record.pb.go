@@ -308,12 +308,14 @@ func (x *Counters) GetStreams() []*StreamCounters {
 
 // StreamCounters is how far one stream has come on this member.
 type StreamCounters struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Origin        string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Lineage       *Lineage               `protobuf:"bytes,3,opt,name=lineage,proto3" json:"lineage,omitempty"`
-	Floor         uint64                 `protobuf:"varint,4,opt,name=floor,proto3" json:"floor,omitempty"`
-	Delivered     uint64                 `protobuf:"varint,5,opt,name=delivered,proto3" json:"delivered,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Origin    string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
+	Epoch     uint64                 `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Lineage   *Lineage               `protobuf:"bytes,3,opt,name=lineage,proto3" json:"lineage,omitempty"`
+	Floor     uint64                 `protobuf:"varint,4,opt,name=floor,proto3" json:"floor,omitempty"`
+	Delivered uint64                 `protobuf:"varint,5,opt,name=delivered,proto3" json:"delivered,omitempty"`
+	// The epoch around which the origin's epochs are ordered.
+	Anchor        uint64 `protobuf:"varint,6,opt,name=anchor,proto3" json:"anchor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -379,6 +381,13 @@ func (x *StreamCounters) GetFloor() uint64 {
 func (x *StreamCounters) GetDelivered() uint64 {
 	if x != nil {
 		return x.Delivered
+	}
+	return 0
+}
+
+func (x *StreamCounters) GetAnchor() uint64 {
+	if x != nil {
+		return x.Anchor
 	}
 	return 0
 }
@@ -471,13 +480,14 @@ const file_urbcast_record_proto_rawDesc = "" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03seq\x18\x03 \x01(\x04R\x03seq\"@\n" +
 	"\bCounters\x124\n" +
-	"\astreams\x18\x01 \x03(\v2\x1a.urbcast.v1.StreamCountersR\astreams\"\xa1\x01\n" +
+	"\astreams\x18\x01 \x03(\v2\x1a.urbcast.v1.StreamCountersR\astreams\"\xb9\x01\n" +
 	"\x0eStreamCounters\x12\x16\n" +
 	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12-\n" +
 	"\alineage\x18\x03 \x01(\v2\x13.urbcast.v1.LineageR\alineage\x12\x14\n" +
 	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12\x1c\n" +
-	"\tdelivered\x18\x05 \x01(\x04R\tdelivered\"T\n" +
+	"\tdelivered\x18\x05 \x01(\x04R\tdelivered\x12\x16\n" +
+	"\x06anchor\x18\x06 \x01(\x04R\x06anchor\"T\n" +
 	"\bIdentity\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x16\n" +

@@ -90,7 +90,7 @@ func (h *History) readCounters() ([]protocol.Counters, error) {
 	for _, c := range pb.Streams {
 		all = append(all, protocol.Counters{
 			Stream: record.Stream{Origin: c.Origin, Epoch: c.Epoch}, Lineage: record.LineageOf(c.Lineage),
-			Floor: c.Floor, Delivered: c.Delivered,
+			Floor: c.Floor, Delivered: c.Delivered, Anchor: c.Anchor,
 		})
 	}
 	return all, nil
@@ -100,7 +100,7 @@ func countersValue(streams []protocol.Extent) storage.Value {
 	var pb gen.Counters
 	for _, e := range streams {
 		pb.Streams = append(pb.Streams, &gen.StreamCounters{
-			Origin: e.Stream.Origin, Epoch: e.Stream.Epoch, Lineage: e.Lineage.Proto(), Floor: e.Floor, Delivered: e.Delivered,
+			Origin: e.Stream.Origin, Epoch: e.Stream.Epoch, Lineage: e.Lineage.Proto(), Floor: e.Floor, Delivered: e.Delivered, Anchor: e.Anchor,
 		})
 	}
 	return sealValue(countersName, &pb)

@@ -23,6 +23,7 @@ func (h *History) Load(cfg protocol.Config) ([]protocol.Stored, error) {
 	if err != nil {
 		return nil, err
 	}
+	intact := len(counters)
 	for _, log := range logs {
 		i := slices.IndexFunc(counters, func(c protocol.Counters) bool { return c.Stream == log.Log })
 		if i < 0 {
@@ -35,7 +36,7 @@ func (h *History) Load(cfg protocol.Config) ([]protocol.Stored, error) {
 			}
 			i, counters = len(counters), append(counters, c)
 		}
-		if len(cfg.Members) == 1 && log.Log.Origin == cfg.Self {
+		if slices.Equal(cfg.Members, []string{cfg.Self}) && log.Log.Origin == cfg.Self {
 			// A lone member has delivered all it wrote, even what lies behind a damaged record.
 			if last, err := h.Read(log.Log, log.Last); err == nil && last != nil {
 				counters[i].Delivered = max(counters[i].Delivered, last.Last)
@@ -44,11 +45,12 @@ func (h *History) Load(cfg protocol.Config) ([]protocol.Stored, error) {
 	}
 	var all []protocol.Stored
 	h.streams = nil
-	for _, c := range counters {
+	for i, c := range counters {
 		st, err := h.loadTail(c)
 		if err != nil {
 			return nil, err
 		}
+		st.Rebuilt = i >= intact
 		all, h.streams = append(all, st), append(h.streams, c.Stream)
 	}
 	return all, nil

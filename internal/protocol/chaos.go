@@ -203,7 +203,7 @@ func (c *Chaos) Counters(right Counters) Counters {
 		right.Stream = c.Position().Stream
 	}
 	right.Lineage = c.Lineage(right.Lineage)
-	c.counters(&right.Floor, &right.Delivered)
+	c.counters(&right.Floor, &right.Delivered, &right.Anchor)
 	return right
 }
 

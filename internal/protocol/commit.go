@@ -14,6 +14,8 @@ type Counters struct {
 	Stream           record.Stream
 	Lineage          record.Lineage
 	Floor, Delivered uint64
+	// Anchor orders the origin's epochs.
+	Anchor uint64
 }
 
 // Extent is a stream's counters with the positions that bound what the store may delete.
@@ -103,16 +105,22 @@ func (n *Node) Unsaved() bool { return !slices.Equal(n.stored, n.counters()) }
 // Extents lists the streams as the next commit would.
 func (n *Node) Extents() (extents []Extent) {
 	for s := range n.streams {
-		extents = append(extents, Extent{s.counters(), s.obsolete, s.head()})
+		extents = append(extents, Extent{n.countersOf(s), s.obsolete, s.head()})
 	}
 	return extents
 }
 
-func (s *stream) counters() Counters { return Counters{s.id, s.lineage, s.floor, s.delivered} }
+func (n *Node) countersOf(s *stream) Counters {
+	c := Counters{Stream: s.id, Lineage: s.lineage, Floor: s.floor, Delivered: s.delivered}
+	if o := n.origin(s.id.Origin); o != nil {
+		c.Anchor = o.anchor
+	}
+	return c
+}
 
 func (n *Node) counters() (all []Counters) {
 	for s := range n.streams {
-		all = append(all, s.counters())
+		all = append(all, n.countersOf(s))
 	}
 	return all
 }

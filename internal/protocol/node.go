@@ -66,6 +66,8 @@ type Stored struct {
 	Tail []*record.Record
 	// Chain is the chain value at Delivered, or 0 if it is not known.
 	Chain uint64
+	// Rebuilt says that the counters were lost, and are derived from the records.
+	Rebuilt bool
 }
 
 // New returns a node that goes on from what its store holds. The seed must be
@@ -77,7 +79,8 @@ func New(cfg Config, stored []Stored, seed uint64) *Node {
 	for _, st := range stored {
 		o := n.origin(st.Stream.Origin)
 		if o == nil {
-			o = n.addOrigin(st.Stream.Origin, 0)
+			o = n.addOrigin(st.Stream.Origin, st.Anchor)
+			o.adrift = st.Rebuilt
 		}
 		s := n.newStream(st.Stream, st.Lineage)
 		s.floor, s.obsolete, s.delivered = st.Floor, st.Floor, st.Delivered
@@ -86,7 +89,6 @@ func New(cfg Config, stored []Stored, seed uint64) *Node {
 		o.streams = append(o.streams, s)
 	}
 	for _, o := range n.origins {
-		o.anchor = o.afterWidestGap()
 		o.sort()
 	}
 	n.removeStale()

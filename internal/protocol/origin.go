@@ -17,7 +17,9 @@ type origin struct {
 	// anchor turns the circle of epochs into a line, so that any values have an
 	// order and there is always a newer one. It is the origin's own choice:
 	// others copy it, and need not agree on anything.
-	anchor  uint64
+	anchor uint64
+	// adrift says that the anchor was lost with the counters, so any peer's will do.
+	adrift  bool
 	streams []*stream // oldest first
 }
 
@@ -33,22 +35,6 @@ func (o *origin) setAnchor(anchor uint64) {
 		o.anchor = anchor
 		o.sort()
 	}
-}
-
-// afterWidestGap guesses the anchor of stored streams, for use until the origin
-// is heard: the epoch that the longest empty arc of the circle follows.
-func (o *origin) afterWidestGap() uint64 {
-	var anchor, widest uint64
-	for _, s := range o.streams {
-		gap := ^uint64(0)
-		for _, t := range o.streams {
-			gap = min(gap, t.id.Epoch-s.id.Epoch-1)
-		}
-		if gap >= widest {
-			anchor, widest = s.id.Epoch, gap
-		}
-	}
-	return anchor
 }
 
 // retired reports whether an epoch is older than all of a full set.
@@ -135,6 +121,10 @@ func (n *Node) retire(o *origin) {
 // Without it, the highest wins, so that the others still come to agree.
 func (n *Node) followAnchor(k int, name string, anchor uint64) {
 	o := n.origin(name)
+	if o != nil && o.adrift {
+		o.adrift = false
+		o.setAnchor(anchor)
+	}
 	if o == nil || o.anchor == anchor || name == n.cfg.Self {
 		return
 	}

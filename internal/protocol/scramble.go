@@ -15,6 +15,7 @@ func (n *Node) Scramble(c *Chaos) {
 	n.inventStreams(c)
 	for _, o := range n.origins {
 		c.counters(&o.anchor)
+		c.flags(&o.adrift)
 		if c.Hit() && c.IntN(16) == 0 {
 			o.name = c.Name()
 		}

@@ -27,7 +27,7 @@ func (n *Node) View() *View {
 	v := &View{Round: n.round, Streams: make([]StreamView, 0, len(n.origins))}
 	own := n.ownStream()
 	for s := range n.streams {
-		sv := StreamView{Counters: s.counters(), Held: s.held, Lost: s.lost, Open: s == own, End: s.head()}
+		sv := StreamView{Counters: n.countersOf(s), Held: s.held, Lost: s.lost, Open: s == own, End: s.head()}
 		if k, live := n.liveOrigin(s); live {
 			sv.Open, sv.End = true, max(sv.End, s.copies[k].head)
 		}

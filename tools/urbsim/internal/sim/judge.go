@@ -194,7 +194,9 @@ func (j *judge) completed(m *member, r *record.Record, fate protocol.Fate) {
 		switch {
 		case fate == protocol.Delivered && !msg.delivered:
 			j.w.fail("durability: %s acknowledged message %d, which no one has delivered", m.name, index)
-		case fate == protocol.Unknown:
+		case fate == protocol.Unknown && !j.corrupted:
+			// A member that replays corrupted history reports a broken chain, and
+			// the origin then rightly doubts what it has in flight.
 			j.w.fail("progress: %s lost track of message %d", m.name, index)
 		}
 	})
