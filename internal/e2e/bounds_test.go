@@ -94,7 +94,7 @@ func TestStoppedMemberHoldsNoOneBack(t *testing.T) {
 	publish(20, a, b, c)
 	cl.judge(a, b, c)
 	for _, origin := range running {
-		if !slices.ContainsFunc(c.live.seen(), func(e promises.Event) bool { return e.Type == promises.Gap && e.Origin == origin.name }) {
+		if !slices.ContainsFunc(c.live.seen(), func(e promises.Event) bool { return isGap(e) && e.Origin == origin.name }) {
 			t.Errorf("the subscriber on c has no gap for %s", origin.name)
 		}
 	}

@@ -53,15 +53,18 @@ type upload struct {
 // beginUploads returns when the witness has a third of each file.
 func beginUploads(witness *member, origins ...*member) (uploads []upload) {
 	witness.t.Helper()
-	var want []int
 	for _, m := range origins {
 		lines := m.c.text(fileLines)
-		want = append(want, witness.live.count(m)+fileLines/3)
 		uploads = append(uploads, upload{m.pub().pour(lines[:fileLines/3*2]), m, lines[fileLines/3*2:]})
 	}
-	for i, m := range origins {
-		witness.live.awaitCount(m, want[i])
-	}
+	// Its subscriber may be far behind, so ask the member.
+	witness.await("has a third of each file", func(s actors.Status) bool {
+		return !slices.ContainsFunc(origins, func(m *member) bool {
+			return !slices.ContainsFunc(s.Streams, func(s actors.StreamStatus) bool {
+				return s.Origin == m.name && s.Delivered > fileLines/3
+			})
+		})
+	})
 	return uploads
 }
 

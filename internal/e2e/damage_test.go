@@ -176,3 +176,36 @@ func TestDamageUnderARunningMember(t *testing.T) {
 	publish(20, cl.members[0])
 	cl.judge(cl.members...)
 }
+
+// With no good copy in reach, a subscriber is told of a gap. The message is not
+// lost: it is fetched again when its other holder returns.
+func TestDamageWithTheOtherHolderAway(t *testing.T) {
+	t.Parallel()
+	cl, a, b, c := startTrio(t)
+	kill(c)
+	for _, line := range cl.longText(30, 900) {
+		a.mustPost(line)
+	}
+	b.live.awaitCount(a, 30)
+	kill(a)
+	b.stop()
+	flipInValue := damage.Table()[0]
+	must(t, flipInValue.Apply(b.dir))
+
+	c.live.mayGap = true
+	start(b, c)
+	c.live.awaitCount(a, 29)
+	publish(10, b, c)
+
+	start(a)
+	for _, m := range []*member{b, c} {
+		m.await("fetches the record again", func(s actors.Status) bool { return s.Repairs["refetch"] > 0 })
+		await(t, m.name+" has all messages", func() error {
+			if events := m.replay().Events; len(events) != 50 || slices.ContainsFunc(events, isGap) {
+				return fmt.Errorf("it has %d events, or a gap", len(events))
+			}
+			return nil
+		})
+	}
+	cl.judge(a, b, c)
+}

@@ -22,10 +22,7 @@ func losses(t *testing.T, test func(t *testing.T, quorum string, mark, lose func
 					}
 					start(m)
 				}
-				test(t, "--quorum="+quorum, mark, func(m *member) {
-					must(t, os.RemoveAll(m.dir))
-					must(t, os.CopyFS(m.dir, os.DirFS(backup)))
-				})
+				test(t, "--quorum="+quorum, mark, func(m *member) { m.restore(backup) })
 			})
 		}
 	}
@@ -85,4 +82,42 @@ func TestLostDiskWithTheOtherHolderAway(t *testing.T) {
 		publish(10, a, b, c)
 		cl.judge(a, b, c)
 	})
+}
+
+// Under the trusted rule a message may be delivered from one disk, so that no
+// peer can say that its identity is taken.
+func TestLostDiskAfterDeliveringAlone(t *testing.T) {
+	t.Parallel()
+	for _, loss := range []string{"wiped", "restored"} {
+		t.Run(loss, func(t *testing.T) {
+			t.Parallel()
+			cl, a, b, c := startTrio(t, "--quorum=trusted")
+			publish(10, a, b, c)
+			cl.judge(a, b, c)
+			cl.workAfter(8) // so that the files are copied while nothing writes to them
+			backup := t.TempDir()
+			if loss == "restored" {
+				must(t, os.CopyFS(backup, os.DirFS(a.dir)))
+			}
+
+			kill(b, c)
+			alone := a.pub()
+			must(t, alone.end(cl.text(10)...))
+			a.live.awaitCount(a, 20)
+			kill(a)
+			a.restore(backup)
+			alone.Destroyed = true
+
+			start(a, b, c)
+			awaitLinked(a, b, c)
+			publish(20, a)
+			cl.judge(a, b, c)
+		})
+	}
+}
+
+func (m *member) restore(backup string) {
+	m.t.Helper()
+	must(m.t, os.RemoveAll(m.dir))
+	must(m.t, os.CopyFS(m.dir, os.DirFS(backup)))
 }

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 
@@ -95,16 +94,25 @@ func (s *subscriber) reading(complete bool) promises.Reading {
 	return promises.Reading{Name: s.name, Events: s.seen(), Complete: complete, MayGap: s.mayGap}
 }
 
+// await calls check with the transcript locked. Reading a long history may take
+// any time, so every few thousand events renew its patience.
 func (s *subscriber) await(what string, check func() error) {
 	s.t.Helper()
-	await(s.t, s.name+" "+what, func() error {
-		if !s.process.running() {
-			s.t.Fatalf("%s has ended: %v", s.name, s.process.cmd.ProcessState)
-		}
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		return check()
-	})
+	for done := false; !done; {
+		renewAt := len(s.seen()) + 10000
+		await(s.t, s.name+" "+what, func() error {
+			if !s.process.running() {
+				s.t.Fatalf("%s has ended: %v", s.name, s.process.cmd.ProcessState)
+			}
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			err := check()
+			if done = err == nil; len(s.events) >= renewAt {
+				return nil
+			}
+			return err
+		})
+	}
 }
 
 // awaitCount waits for n messages of an origin, in all.
@@ -152,11 +160,7 @@ func awaitFlow(members ...*member) {
 // read runs "urbnode sub --json" on the member, to its end.
 func (m *member) read(into *transcript, args ...string) {
 	m.t.Helper()
-	p, err := m.spawn(into, append([]string{"sub", "--json", "--node", m.url()}, args...)...)
-	must(m.t, err)
-	if code := p.wait(); code != 0 {
-		m.t.Fatalf("sub %s on %s: exit %d\n%s", strings.Join(args, " "), m.name, code, &p.stderr)
-	}
+	_, _ = into.Write([]byte(m.output(append([]string{"sub", "--json", "--node", m.url()}, args...)...)))
 }
 
 // replay reads all that the member has delivered.
@@ -166,3 +170,5 @@ func (m *member) replay() promises.Reading {
 	m.read(s, "--from", "start", "--no-follow")
 	return promises.Reading{Name: "the history of " + m.name, Events: s.seen(), Complete: true, MayGap: m.c.trims}
 }
+
+func isGap(e promises.Event) bool { return e.Type == promises.Gap }

@@ -20,7 +20,7 @@ func Check(h History) []Violation {
 		j.checkCoverage(r)
 	}
 	for _, m := range j.messages {
-		if m.acknowledged && m.seenBy == "" {
+		if m.acknowledged && !m.destroyed && m.seenBy == "" {
 			j.broken(Durability, "%v was acknowledged, and no one has it", m)
 		}
 	}
@@ -36,6 +36,7 @@ type message struct {
 	rank                  int      // its place among all messages
 	previous              *message // in its publication
 	acknowledged, refused bool
+	destroyed             bool
 	id                    ID     // zero until known
 	seenBy                string // the first reading that has it
 }
@@ -67,7 +68,7 @@ func (j *judge) listMessages() {
 		for i, payload := range p.Payloads {
 			m := &message{
 				content: content{p.Topic, payload}, origin: p.Origin, rank: len(j.messages), previous: previous,
-				acknowledged: i < p.Acknowledged, refused: i >= p.Acknowledged+p.Unknown,
+				destroyed: p.Destroyed, acknowledged: i < p.Acknowledged, refused: i >= p.Acknowledged+p.Unknown,
 			}
 			if j.byContent[m.content] != nil {
 				j.broken(WellFormed, "%v was sent twice", m)
@@ -168,7 +169,7 @@ func (j *judge) checkCoverage(r Reading) {
 			j.broken(Gaps, "%s has %v, and also a gap that names it", r.Name, m.id)
 		case has(m) && m.previous != nil && !has(m.previous) && !slices.Contains(j.Forgetful, m.origin):
 			j.broken(Order, "%s has %v without the message before it", r.Name, m.id)
-		case !has(m) && r.Complete && m.seenBy != "":
+		case !has(m) && r.Complete && !m.destroyed && m.seenBy != "":
 			j.broken(Uniformity, "%s lacks %v, %v, which %s has", r.Name, m.id, m, m.seenBy)
 		}
 	}

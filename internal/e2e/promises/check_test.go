@@ -54,6 +54,7 @@ func splice(i, j int, with ...Event) change {
 func everywhere(h *History) { h.Readings[0].Events = h.Readings[1].Events }
 func mayGap(h *History)     { h.Readings[1].MayGap = true }
 func died(h *History)       { h.Readings[1].Complete = false }
+func destroyed(h *History)  { h.Publications[1].Destroyed = true }
 func forgetful(h *History)  { h.Forgetful = []string{"a"} }
 
 func TestCheck(t *testing.T) {
@@ -69,6 +70,8 @@ func TestCheck(t *testing.T) {
 		{"no one has the message in doubt", nil, []change{splice(3, 4), everywhere}},
 		{"an exact gap where one is allowed", nil, []change{mayGap, splice(1, 3, gap("a", 2, 3))}},
 		{"a forgetful origin's old epoch comes late", nil, []change{forgetful, splice(3, 5, e[4], e[3])}},
+		{"a destroyed message is missing", nil, []change{destroyed, splice(5, 6)}},
+		{"a destroyed message is missing everywhere", nil, []change{destroyed, splice(5, 6), everywhere}},
 
 		{"an invented message", []Promise{Validity}, []change{splice(6, 6, event(id("b", 0, 2), "v", "boo"))}},
 		{"an altered payload", []Promise{Validity, Uniformity}, []change{splice(5, 6, event(e[5].ID, "v", "onE"))}},
@@ -81,6 +84,9 @@ func TestCheck(t *testing.T) {
 
 		{"one identity for two payloads", []Promise{Identity}, []change{func(h *History) {
 			h.Publications = append(h.Publications, Publication{Origin: "b", Topic: "v", Payloads: []string{"forked"}, Unknown: 1, IDs: []ID{e[5].ID}})
+		}}},
+		{"a destroyed message's identity is used again", []Promise{Identity}, []change{destroyed, splice(5, 6, event(e[5].ID, "v", "new")), everywhere, func(h *History) {
+			h.Publications = append(h.Publications, Publication{Origin: "b", Topic: "v", Payloads: []string{"new"}, Acknowledged: 1})
 		}}},
 		{"two identities for one payload", []Promise{Identity}, []change{splice(4, 5, event(id("a", 8, 5), "u", "again"))}},
 		{"not the identity that was acknowledged", []Promise{Identity}, []change{splice(5, 6, event(id("b", 0, 2), "v", "one")), everywhere}},

@@ -26,6 +26,9 @@ type Publication struct {
 	Acknowledged, Unknown int
 	// IDs are the identities that the client was told, from the first payload on.
 	IDs []ID
+	// Destroyed says that the test destroyed every disk that held these
+	// messages. They may be missing, but their identities stay taken.
+	Destroyed bool
 }
 
 // Reading is what one subscriber to all topics saw, from the start.
