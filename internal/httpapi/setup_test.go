@@ -192,10 +192,10 @@ func batchOf(count, size int) string {
 	return strings.Repeat(`{"topic":"t","data":"`+strings.Repeat("x", size)+"\"}\n", count)
 }
 
-// slowDisk is a store whose commits can be held up.
+// slowDisk is a store whose commits and scans can be held up.
 type slowDisk struct {
 	storage.Store
-	busy chan struct{} // full while a commit runs, or while they are held
+	busy chan struct{} // full while one runs, or while they are held
 }
 
 func newSlowDisk() slowDisk { return slowDisk{memory.New(), make(chan struct{}, 1)} }
@@ -206,7 +206,13 @@ func (d slowDisk) Commit(batch storage.Batch) error {
 	return d.Store.Commit(batch)
 }
 
-// hold blocks commits until release is called, or the test ends.
+func (d slowDisk) Scan(log storage.Log, from uint64, visit func(uint64, []byte) bool) error {
+	d.busy <- struct{}{}
+	defer func() { <-d.busy }()
+	return d.Store.Scan(log, from, visit)
+}
+
+// hold blocks the disk until release is called, or the test ends.
 func (d slowDisk) hold(t *testing.T) (release func()) {
 	d.busy <- struct{}{}
 	ctx, release := context.WithCancel(t.Context())

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
@@ -109,44 +110,63 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) error {
 
 // stream copies a subscription to a client.
 type stream struct {
-	sub     *actors.Subscription
+	sub   *actors.Subscription
+	stall time.Duration
+
+	mu      sync.Mutex // heartbeats share what follows
 	events  *apijson.EventWriter
 	body    io.Writer
 	control *http.ResponseController
-	stall   time.Duration
 }
 
-// run returns io.EOF at the end of a subscription that does not follow.
+// run returns io.EOF at the end of a subscription that does not follow. It
+// flushes only when it has caught up, so that writes grow with the load and a
+// lone message is not delayed.
 func (st *stream) run(ctx context.Context, heartbeat time.Duration) error {
-	if heartbeat == 0 {
-		return st.copy(ctx)
+	if heartbeat > 0 {
+		var beating sync.WaitGroup
+		defer beating.Wait()
+		ctx, stop := context.WithCancel(ctx)
+		defer stop()
+		beating.Go(func() { st.beat(ctx, heartbeat) })
 	}
-	for {
-		period, cancel := context.WithTimeout(ctx, heartbeat)
-		err := st.copy(period)
-		cancel()
-		if !errors.Is(err, context.DeadlineExceeded) {
-			return err
-		}
-		st.events.Heartbeat()
-	}
-}
-
-// copy flushes only when it has caught up, so that writes grow with the load
-// and a lone message is not delayed.
-func (st *stream) copy(ctx context.Context) error {
-	for {
-		ev, ok, err := st.sub.TryNext()
-		if err == nil && !ok {
-			if err = st.flush(); err == nil {
-				ev, err = st.sub.Next(ctx)
-			}
-		}
+	for err := st.flush(); ; err = st.step(ctx) {
 		if err != nil {
 			return err
 		}
-		if err := st.events.Write(&ev); err != nil {
-			return err
+	}
+}
+
+func (st *stream) step(ctx context.Context) error {
+	ev, ok, err := st.sub.TryNext()
+	if err == nil && !ok {
+		if err = st.flush(); err == nil {
+			ev, err = st.sub.Next(ctx)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	return st.events.Write(&ev)
+}
+
+// beat has a goroutine of its own because TryNext can take long, when it
+// searches a large history for a rare topic. The client must not take that for
+// a dead member, or it would start the search again for ever.
+func (st *stream) beat(ctx context.Context, period time.Duration) {
+	for ticks := time.Tick(period); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+		}
+		st.mu.Lock()
+		st.events.Heartbeat()
+		st.mu.Unlock()
+		if st.flush() != nil {
+			return // net/http ends the request's context
 		}
 	}
 }
@@ -159,6 +179,8 @@ func (st *stream) Write(p []byte) (int, error) {
 }
 
 func (st *stream) flush() error {
+	st.mu.Lock()
+	defer st.mu.Unlock()
 	if err := st.events.Flush(); err != nil {
 		return err
 	}

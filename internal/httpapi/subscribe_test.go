@@ -76,9 +76,25 @@ func TestGapNamesWhatIsGone(t *testing.T) {
 	}
 }
 
+func TestHeartbeatsGoOnDuringALongSearch(t *testing.T) {
+	disk := newSlowDisk()
+	n := serve(t, startPeer(t, 1, actors.Config{Store: disk}), Config{})
+	n.expect(200, "POST /v1/batch?timeout=2m", batchOf(12, actors.MaxPayload)) // more than memory keeps
+	n.expect(200, "POST /v1/topics/rare", "found")
+	release := disk.hold(t)
+	r := n.open("GET /v1/messages?from=start&topic=rare&follow=false&heartbeat=100ms", nil)
+	if got := n.line(r) + n.line(r); got != "" {
+		t.Errorf("got %q before the disk answered", got)
+	}
+	release()
+	if rest, err := io.ReadAll(r.body); err != nil || n.parse(string(rest)).Data != "found" {
+		t.Errorf("got %q, %v", rest, err)
+	}
+}
+
 func TestCloseEndsEverySubscriber(t *testing.T) {
 	n := start(t, Config{})
-	n.expect(200, "POST /v1/batch", batchOf(15, actors.MaxPayload))
+	n.expect(200, "POST /v1/batch?timeout=2m", batchOf(15, actors.MaxPayload))
 	idle := n.open("GET /v1/messages", nil)
 	unfinished := n.open("GET /v1/messages?from=start&follow=false", nil)
 	n.stall()
