@@ -70,6 +70,8 @@ func TestErrorsNameTheCause(t *testing.T) {
 		{minimal + "http-cert = 'c'", "", "go together"},
 		{minimal, "URB_RETAIN=lots", `URB_RETAIN="lots": give a size`},
 		{"[[members]]\nname = 'a'", "", "array of strings"},
+		{minimal + "cluster = ''", "", "--cluster is empty"},
+		{minimal + "key-file = 'cl\xe9'", "", "key-file: the value is not UTF-8"},
 		{"", "", "no --name"},
 		{"name = 'a'", "", "no --members"},
 		{"name = 'a'", "URB_MEMBERS=a=127.0.0.1:1", "no --data"},
@@ -106,6 +108,13 @@ func TestFilesFromWindows(t *testing.T) {
 	secrets, err := s.ReadSecrets()
 	if err != nil || s.Peer.Name != "a" || secrets.Token != "secret" || len(secrets.Keys) != 1 || secrets.Keys[0].Encode() != key {
 		t.Errorf("name %q, token %q, %d keys, %v", s.Peer.Name, secrets.Token, len(secrets.Keys), err)
+	}
+}
+
+func TestPastedSpacesAndLegacyComments(t *testing.T) {
+	s, err := load(t, "# caf\xe9\n"+minimal+"\u00a0key-file\u00a0=\u00a0'/a\u00a0b' # cl\xe9\n", nil)
+	if err != nil || s.KeyFile != "/a\u00a0b" && filepath.Separator == '/' {
+		t.Errorf("got %+v, %v", s, err)
 	}
 }
 

@@ -1,10 +1,12 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"maps"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -31,6 +33,13 @@ func (s *Settings) applyFile() error {
 }
 
 func (s *Settings) applyTOML(text []byte) error {
+	// Text pasted from a page has no-break spaces around its keys, and an old
+	// editor saves comments in its code page. Neither can change a value.
+	text = regexp.MustCompile(`(?m)^[\s\p{Zs}]*[\w-]+[\s\p{Zs}]*=[\s\p{Zs}]*`).ReplaceAllFunc(text, func(key []byte) []byte {
+		return bytes.ReplaceAll(key, []byte("\u00a0"), []byte(" "))
+	})
+	text = bytes.ToValidUTF8(text, []byte(string(unicode.ReplacementChar)))
+
 	var table map[string]any
 	if err := toml.Unmarshal(text, &table); err != nil {
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
@@ -68,6 +77,9 @@ func (s *Settings) setFromFile(f *pflag.Flag, value any) error {
 	text, err := flagText(f, value)
 	if err != nil {
 		return err
+	}
+	if strings.ContainsRune(text, unicode.ReplacementChar) {
+		return errors.New("the value is not UTF-8: save the file as UTF-8")
 	}
 	if err := f.Value.Set(text); err != nil {
 		return fmt.Errorf("%.200q: %w", text, err)

@@ -75,11 +75,13 @@ func newSettings() *Settings {
 func (s *Settings) validate() error {
 	switch {
 	case s.Peer.Name == "":
-		return errors.New("no --name: say which of --members this one is")
+		return errors.New("no --name: say which of --members this one is, by the flag, by URB_NAME or in the --config file")
 	case len(s.Peer.Members) == 0:
 		return errors.New("no --members: list every member, such as a=10.0.0.1:7400,b=10.0.0.2:7400,c=10.0.0.3:7400")
 	case s.Store == Bolt && s.Peer.Dir == "":
 		return errors.New("no --data: give a directory for this member, or --store memory to keep nothing")
+	case s.Peer.Cluster == "":
+		return errors.New("--cluster is empty: give a name, or leave it out")
 	case s.HTTP == "":
 		return fmt.Errorf("--http is empty: give host:port, such as %s", DefaultHTTP)
 	case (s.HTTPCert == "") != (s.HTTPKey == ""):
