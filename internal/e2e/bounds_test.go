@@ -48,7 +48,7 @@ func TestStoppedMemberHoldsNoOneBack(t *testing.T) {
 	awaitFlow(a, b)
 	c.live.awaitCount(a, 1)
 	c.live.awaitCount(b, 1)
-	c.process().signal(syscall.SIGSTOP)
+	freeze(c)
 	awaitFlow(a, b)
 	flow.stop()
 	flow.mustBeUnbroken()

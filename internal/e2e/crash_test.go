@@ -3,9 +3,12 @@
 package e2e
 
 import (
+	"net/http"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/urbcast/urbcast/actors"
 )
@@ -143,6 +146,35 @@ func TestOriginDiesAfterReachingOnePeer(t *testing.T) {
 	if got := c.live.count(a); got < fileLines/3 {
 		t.Errorf("c has only %d of the dead origin's messages", got)
 	}
+}
+
+func TestOriginDiesAfterReachingNoPeer(t *testing.T) {
+	t.Parallel()
+	cl, a, b, c := startTrio(t)
+	publish(20, a, b, c)
+	// Unless the test is too slow, a still counts on the others, and accepts.
+	for accepted := false; !accepted; {
+		awaitLinked(a, b, c)
+		freeze(b, c)
+		code, reply := a.post(cl.text(1)[0], time.Second)
+		if code == http.StatusOK {
+			t.Errorf("a message that no peer has is acknowledged: %s", reply)
+		}
+		accepted = code != http.StatusServiceUnavailable
+		if !accepted {
+			b.process().signal(syscall.SIGCONT)
+			c.process().signal(syscall.SIGCONT)
+		}
+	}
+	kill(a, b, c)
+
+	start(b, c)
+	awaitLinked(b, c)
+	cl.judge(b, c)
+	start(a)
+	awaitLinked(a, b, c)
+	publish(20, a)
+	cl.judge(a, b, c)
 }
 
 func TestSubscriberMovesWithItsCursor(t *testing.T) {

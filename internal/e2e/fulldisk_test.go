@@ -61,11 +61,12 @@ func TestFullDisk(t *testing.T) {
 	}
 
 	// Now a majority needs an acknowledgment from c.
-	kill(b)
+	freeze(b)
 	if code, reply := a.post(cl.text(1)[0], 2*time.Second); code == http.StatusOK {
 		t.Fatalf("a message on one disk of three is acknowledged: %s", reply)
 	}
 
+	kill(b)
 	free()
 	awaitLinked(a, c)
 	c.awaitLog("can be written again")

@@ -79,6 +79,24 @@ func kill(members ...*member) {
 	}
 }
 
+// freeze returns once SIGSTOP has stopped every thread of the members. Their
+// connections stay open, so the others take a while to notice.
+func freeze(members ...*member) {
+	members[0].t.Helper()
+	for _, m := range members {
+		m.process().signal(syscall.SIGSTOP)
+		await(m.t, m.name+" is stopped", func() error {
+			threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", m.process().cmd.Process.Pid))
+			for _, thread := range threads {
+				if stat, _ := os.ReadFile(thread); !strings.Contains(string(stat), ") T ") {
+					return fmt.Errorf("a thread runs: %s", stat)
+				}
+			}
+			return err
+		})
+	}
+}
+
 // stop ends the member as a service manager would.
 func (m *member) stop() {
 	m.t.Helper()
