@@ -1,0 +1,5 @@
+package devcluster
+
+import "github.com/urbcast/urbcast/internal/httpapi"
+
+func (m *Member) Routes() []httpapi.Route { return m.daemon.HTTP.Routes() }
