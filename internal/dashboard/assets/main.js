@@ -19,9 +19,9 @@ function showSummary(s) {
   show($("window"), `${Math.ceil(100 * Math.max(s.window.messages / s.window.max_messages, s.window.bytes / s.window.max_bytes))}%`);
   show($("window-note"), `${number(s.window.messages)} of ${number(s.window.max_messages)} in flight`);
   show($("store"), bytes(s.store_bytes), s.store_error ? "bad" : "");
-  show($("store-note"), s.store_error || `of ${bytes(s.retain_bytes)} retained`);
+  show($("store-note"), s.store_error || `of at most ${bytes(s.retain_bytes)}`);
   show($("subscribers"), number(s.subscribers));
-  show($("subscribers-note"), `${number(s.counters.gaps)} gaps since start`);
+  show($("subscribers-note"), `gaps reported: ${number(s.counters.gaps)}`);
   show($("change"), s.change_safe ? "Safe" : "Not safe", s.change_safe ? "good" : "warn");
   show($("change-note"), s.change_safe ? "one member at a time" : s.change_reason);
 }
