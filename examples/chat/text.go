@@ -20,6 +20,9 @@ const (
 // harmless spells out whatever a terminal would obey: control characters,
 // direction overrides and bytes that are not UTF-8.
 func harmless(s string) string {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return s
+	}
 	var out strings.Builder
 	for i, r := range s {
 		switch _, size := utf8.DecodeRuneInString(s[i:]); {

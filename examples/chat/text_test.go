@@ -32,6 +32,20 @@ func TestReadLinesTakesSavedForms(t *testing.T) {
 	}
 }
 
+func TestWhatCountsAsMissed(t *testing.T) {
+	p := newPresence(actors.Status{})
+	at := func(minute time.Duration) time.Time { return p.started.Add(minute * time.Minute) }
+	for _, step := range []struct {
+		now, said     time.Duration
+		ready, missed bool
+	}{{1, -1, true, true}, {2, 2, true, false}, {3, 3, false, true}, {5, 4, true, true}, {6, 6, true, false}} {
+		p.update(actors.Status{Ready: step.ready}, at(step.now))
+		if got := p.wasAway(at(step.said)); got != step.missed {
+			t.Errorf("%+v: missed = %v", step, got)
+		}
+	}
+}
+
 func TestTranscriptIsBounded(t *testing.T) {
 	tr := newTranscript("general", nil)
 	for i := range 2 * maxRoomLines {

@@ -145,10 +145,10 @@ func (p *pane) conversation(lines, pending []line, height int) []string {
 		push(p.lineRows(l, yellow.Render(pendingMark), faint))
 	}
 	for i := len(lines) - 1; i >= 0 && len(rows) < height+p.scroll; i-- {
-		switch l := lines[i]; {
-		case l.member == "":
+		switch l := lines[i]; l.member {
+		case "":
 			push(wrap(faint.Italic(true), "· "+l.text, p.inner()))
-		case l.member == p.config.Name:
+		case p.config.Name:
 			push(p.lineRows(l, green.Render(deliveredMark), lipgloss.NewStyle()))
 		default:
 			push(p.lineRows(l, "", lipgloss.NewStyle()))
