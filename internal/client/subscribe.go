@@ -122,7 +122,8 @@ func (s *subscriber) stream(ctx context.Context, node string, opened func()) err
 	if err != nil {
 		return err
 	}
-	defer resp.Body.Close()
+	body := resp.Body
+	defer body.Close()
 	start := resp.Header.Get(apijson.CursorHeader)
 	if start == "" {
 		return notAMember(node)
@@ -137,7 +138,7 @@ func (s *subscriber) stream(ctx context.Context, node string, opened func()) err
 		// Only the member's silence is timed, and not a sink that blocks.
 		watchdog.Reset(s.cfg.Patience)
 		defer watchdog.Stop()
-		return resp.Body.Read(p)
+		return body.Read(p)
 	}))
 	lines.Buffer(make([]byte, 128<<10), apijson.MaxEventLine)
 	lines.Split(wholeLines)

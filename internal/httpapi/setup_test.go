@@ -97,7 +97,7 @@ func (n *node) open(request string, body io.Reader, headers ...string) reply {
 		req.Header.Set(name, value)
 	}
 	req.Host = req.Header.Get("Host")
-	resp, err := n.client.Do(req) //nolint:bodyclose // the cleanup does
+	resp, err := n.client.Do(req)
 	if err != nil {
 		n.t.Fatalf("%.80s: %v", request, err)
 	}
