@@ -315,7 +315,9 @@ type StreamCounters struct {
 	Floor     uint64                 `protobuf:"varint,4,opt,name=floor,proto3" json:"floor,omitempty"`
 	Delivered uint64                 `protobuf:"varint,5,opt,name=delivered,proto3" json:"delivered,omitempty"`
 	// The epoch around which the origin's epochs are ordered.
-	Anchor        uint64 `protobuf:"varint,6,opt,name=anchor,proto3" json:"anchor,omitempty"`
+	Anchor uint64 `protobuf:"varint,6,opt,name=anchor,proto3" json:"anchor,omitempty"`
+	// Two versions of the stream have been seen, so it is never written again.
+	Forked        bool `protobuf:"varint,7,opt,name=forked,proto3" json:"forked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -390,6 +392,13 @@ func (x *StreamCounters) GetAnchor() uint64 {
 		return x.Anchor
 	}
 	return 0
+}
+
+func (x *StreamCounters) GetForked() bool {
+	if x != nil {
+		return x.Forked
+	}
+	return false
 }
 
 // Identity is the named value "identity".
@@ -480,14 +489,15 @@ const file_urbcast_record_proto_rawDesc = "" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03seq\x18\x03 \x01(\x04R\x03seq\"@\n" +
 	"\bCounters\x124\n" +
-	"\astreams\x18\x01 \x03(\v2\x1a.urbcast.v1.StreamCountersR\astreams\"\xb9\x01\n" +
+	"\astreams\x18\x01 \x03(\v2\x1a.urbcast.v1.StreamCountersR\astreams\"\xd1\x01\n" +
 	"\x0eStreamCounters\x12\x16\n" +
 	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12-\n" +
 	"\alineage\x18\x03 \x01(\v2\x13.urbcast.v1.LineageR\alineage\x12\x14\n" +
 	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12\x1c\n" +
 	"\tdelivered\x18\x05 \x01(\x04R\tdelivered\x12\x16\n" +
-	"\x06anchor\x18\x06 \x01(\x04R\x06anchor\"T\n" +
+	"\x06anchor\x18\x06 \x01(\x04R\x06anchor\x12\x16\n" +
+	"\x06forked\x18\a \x01(\bR\x06forked\"T\n" +
 	"\bIdentity\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x16\n" +

@@ -88,10 +88,7 @@ func (h *History) readCounters() ([]protocol.Counters, error) {
 	}
 	var all []protocol.Counters
 	for _, c := range pb.Streams {
-		all = append(all, protocol.Counters{
-			Stream: record.Stream{Origin: c.Origin, Epoch: c.Epoch}, Lineage: record.LineageOf(c.Lineage),
-			Floor: c.Floor, Delivered: c.Delivered, Anchor: c.Anchor,
-		})
+		all = append(all, protocol.CountersOf(c))
 	}
 	return all, nil
 }
@@ -99,9 +96,7 @@ func (h *History) readCounters() ([]protocol.Counters, error) {
 func countersValue(streams []protocol.Extent) storage.Value {
 	var pb gen.Counters
 	for _, e := range streams {
-		pb.Streams = append(pb.Streams, &gen.StreamCounters{
-			Origin: e.Stream.Origin, Epoch: e.Stream.Epoch, Lineage: e.Lineage.Proto(), Floor: e.Floor, Delivered: e.Delivered, Anchor: e.Anchor,
-		})
+		pb.Streams = append(pb.Streams, e.Proto())
 	}
 	return sealValue(countersName, &pb)
 }

@@ -204,6 +204,7 @@ func (c *Chaos) Counters(right Counters) Counters {
 	}
 	right.Lineage = c.Lineage(right.Lineage)
 	c.counters(&right.Floor, &right.Delivered, &right.Anchor)
+	c.flags(&right.Forked)
 	return right
 }
 

@@ -3,6 +3,7 @@ package protocol
 import (
 	"slices"
 
+	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
@@ -16,6 +17,21 @@ type Counters struct {
 	Floor, Delivered uint64
 	// Anchor orders the origin's epochs.
 	Anchor uint64
+	// Forked says that the stream must never be written again.
+	Forked bool
+}
+
+// Proto returns the counters as they are stored.
+func (c Counters) Proto() *gen.StreamCounters {
+	return &gen.StreamCounters{
+		Origin: c.Stream.Origin, Epoch: c.Stream.Epoch, Lineage: c.Lineage.Proto(),
+		Floor: c.Floor, Delivered: c.Delivered, Anchor: c.Anchor, Forked: c.Forked,
+	}
+}
+
+// CountersOf reads counters as they are stored.
+func CountersOf(c *gen.StreamCounters) Counters {
+	return Counters{record.Stream{Origin: c.Origin, Epoch: c.Epoch}, record.LineageOf(c.Lineage), c.Floor, c.Delivered, c.Anchor, c.Forked}
 }
 
 // Extent is a stream's counters with the positions that bound what the store may delete.
@@ -111,7 +127,7 @@ func (n *Node) Extents() (extents []Extent) {
 }
 
 func (n *Node) countersOf(s *stream) Counters {
-	c := Counters{Stream: s.id, Lineage: s.lineage, Floor: s.floor, Delivered: s.delivered}
+	c := Counters{Stream: s.id, Lineage: s.lineage, Floor: s.floor, Delivered: s.delivered, Forked: s.forked}
 	if o := n.origin(s.id.Origin); o != nil {
 		c.Anchor = o.anchor
 	}

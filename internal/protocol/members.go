@@ -26,7 +26,7 @@ func (n *Node) SetMembers(members []string) error {
 	}
 	n.previous = n.cfg.Members
 	n.install(members)
-	n.awaitSettling()
+	n.agreed, n.settled = false, false
 	return nil
 }
 
@@ -83,22 +83,19 @@ func rearrange[T peer | replica](table []T, from, to []string, blank T) []T {
 	return out
 }
 
-// awaitSettling notes what must be in place before the list changes again.
-func (n *Node) awaitSettling() {
-	n.settled = false
-	for s := range n.streams {
-		s.settleAt = s.horizon()
-	}
-}
-
+// noteSettling follows a change, or a start, to its end. Until the members agree
+// on the list the old one may still deliver, so only then is it known what they must hold.
 func (n *Node) noteSettling() {
-	switch {
-	case n.settled:
-	case n.disagreement() != nil || !n.informed():
-		n.awaitSettling() // the old list may still deliver
-	default:
-		n.settled = n.unfilled() == nil
+	if n.settled {
+		return
 	}
+	wasAgreed := n.agreed
+	if n.agreed = n.disagreement() == nil && n.informed(); n.agreed && !wasAgreed {
+		for s := range n.streams {
+			s.settleAt = s.horizon()
+		}
+	}
+	n.settled = n.agreed && n.unfilled() == nil
 }
 
 // Unsettled returns why the member list may not change now, or nil.

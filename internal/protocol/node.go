@@ -32,9 +32,10 @@ type state struct {
 	// probe is the beat that began the current round, and round counts rounds.
 	probe, round uint64
 
-	// settled says that the member list is in force; previous is the one before it.
-	settled  bool
-	previous []string
+	// agreed says that all linked members have our member list, and settled that
+	// they also hold what was broadcast before. previous is the list before it.
+	agreed, settled bool
+	previous        []string
 
 	// stored is what the store is believed to hold of our counters.
 	stored []Counters
@@ -84,7 +85,7 @@ func New(cfg Config, stored []Stored, seed uint64) *Node {
 		}
 		s := n.newStream(st.Stream, st.Lineage)
 		s.floor, s.obsolete, s.delivered = st.Floor, st.Floor, st.Delivered
-		s.buffer, s.chain = st.Tail, st.Chain
+		s.buffer, s.chain, s.forked = st.Tail, st.Chain, st.Forked
 		s.held, s.recalled = s.head(), s.head()
 		o.streams = append(o.streams, s)
 	}
@@ -93,7 +94,6 @@ func New(cfg Config, stored []Stored, seed uint64) *Node {
 	}
 	n.removeStale()
 	n.stored = n.counters()
-	n.awaitSettling()
 	n.beginRound()
 	return n
 }

@@ -100,7 +100,11 @@ func (n *Node) OnMSGack(from string, m *gen.MSGack) {
 		return
 	}
 	for _, r := range m.Reports {
-		n.takeReport(k, r)
+		// An overtaken acknowledgment is old news. Only GOSSIP lowers a report.
+		s := n.stream(record.Stream{Origin: r.Origin, Epoch: r.Epoch})
+		if s == nil || r.Head >= s.copies[k].head && r.Held >= s.copies[k].held {
+			n.takeReport(k, r)
+		}
 	}
 	for _, w := range m.Wants {
 		n.serve(k, w)
@@ -163,10 +167,11 @@ func (n *Node) takeReport(k int, r *gen.Report) *stream {
 	if orderPositions(&c.head, &c.held, &c.delivered, &c.obsolete, &c.floor) {
 		n.repaired(RuleBadReport)
 	}
+	s.forked = s.forked || r.Forked
 	if s.id.Origin == n.cfg.Self {
 		// The acknowledgment must be for our records, not for others under their names.
 		chain := s.chainAt(c.held)
-		s.forked = s.forked || r.Forked || lineage != s.lineage || chain != 0 && r.Chain != 0 && chain != r.Chain
+		s.forked = s.forked || lineage != s.lineage || chain != 0 && r.Chain != 0 && chain != r.Chain
 	}
 	return s
 }

@@ -30,7 +30,7 @@ func (n *Node) Scramble(c *Chaos) {
 	}
 	c.words(&n.beat, &n.probe, &n.round)
 	c.timers(&n.uptime, &n.calm)
-	c.flags(&n.open, &n.settled, &n.saveDue, &n.degraded, &n.output.Changed)
+	c.flags(&n.open, &n.agreed, &n.settled, &n.saveDue, &n.degraded, &n.output.Changed)
 	if c.Hit() {
 		n.previous = c.names()
 	}

@@ -23,7 +23,8 @@ type stream struct {
 	chain uint64
 	// early holds records that came before their turn, in order.
 	early []*record.Record
-	// forked says that two versions of the stream have been seen.
+	// forked says that two versions of the stream may exist, so that its origin
+	// must never add to it. It is stored and gossiped.
 	forked bool
 
 	// copies holds each peer's last report: the paper's recBy and txObsS.

@@ -85,7 +85,7 @@ func checkStored(m *member) error {
 		return fmt.Errorf("it has counters for %d of %d streams", len(stored.Streams), len(extents))
 	}
 	for i, c := range stored.Streams {
-		if e := extents[i]; find(c.Origin, c.Epoch) != i || c.Delivered != e.Delivered || c.Floor != e.Floor || c.Anchor != e.Anchor || record.LineageOf(c.Lineage) != e.Lineage {
+		if e := extents[i]; protocol.CountersOf(c) != e.Counters {
 			return fmt.Errorf("its counters for %v are wrong", e.Stream)
 		}
 	}
@@ -143,12 +143,7 @@ func scrambleStore(m *member, c *protocol.Chaos) {
 	counters := &gen.Counters{}
 	for _, old := range storedCounters(m).Streams {
 		for range pick(c.Rand, 0, 1, 1, 1, 1, 1, 1, 1, 1, 2) {
-			got := c.Counters(protocol.Counters{
-				Stream: record.Stream{Origin: old.Origin, Epoch: old.Epoch}, Lineage: record.LineageOf(old.Lineage), Floor: old.Floor, Delivered: old.Delivered, Anchor: old.Anchor,
-			})
-			counters.Streams = append(counters.Streams, &gen.StreamCounters{
-				Origin: got.Stream.Origin, Epoch: got.Stream.Epoch, Lineage: got.Lineage.Proto(), Floor: got.Floor, Delivered: got.Delivered, Anchor: got.Anchor,
-			})
+			counters.Streams = append(counters.Streams, c.Counters(protocol.CountersOf(old)).Proto())
 		}
 	}
 	if c.Hit() {

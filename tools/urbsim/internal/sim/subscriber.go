@@ -93,6 +93,9 @@ func (s *subscriber) read(burst int) {
 func (s *subscriber) message(stream record.Stream, m *record.Messages) {
 	j, at := &s.w.judge, record.Position{Stream: stream, Seq: m.Seq}
 	index, owed := j.owed(m)
+	if s.w.trace != nil {
+		s.w.logf("subscriber %d reads %v", s.id, at)
+	}
 	if !owed {
 		if other, named := j.named[at]; !j.suspended && !j.forfeit[stream] && (named || !j.corrupted) {
 			s.w.fail("validity: subscriber %d got %q as %v, in place of message %d", s.id, m.Payload, at, other)
