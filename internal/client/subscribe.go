@@ -118,12 +118,11 @@ func (s *subscriber) stream(ctx context.Context, node string, opened func()) err
 	watchdog := time.AfterFunc(s.cfg.Patience, func() { cancel(silence(s.cfg.Patience)) })
 	defer watchdog.Stop()
 
-	resp, err := s.do(ctx, http.MethodGet, node, s.path(), nil)
+	resp, err := s.do(ctx, http.MethodGet, node, s.path(), nil) //nolint:bodyclose // deferred below
 	if err != nil {
 		return err
 	}
-	body := resp.Body
-	defer body.Close()
+	defer resp.Body.Close()
 	start := resp.Header.Get(apijson.CursorHeader)
 	if start == "" {
 		return notAMember(node)
@@ -138,7 +137,7 @@ func (s *subscriber) stream(ctx context.Context, node string, opened func()) err
 		// Only the member's silence is timed, and not a sink that blocks.
 		watchdog.Reset(s.cfg.Patience)
 		defer watchdog.Stop()
-		return body.Read(p)
+		return resp.Body.Read(p)
 	}))
 	lines.Buffer(make([]byte, 128<<10), apijson.MaxEventLine)
 	lines.Split(wholeLines)
