@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [netns]
+  build-tags: [netns, mutants]
 linters:
   default: standard
   enable:

@@ -115,6 +115,9 @@ func (n *Node) causalPast() (past []record.Position) {
 			seq = max(seq, min(s.recalled, s.held))
 		}
 		if s.id.Origin != n.cfg.Self && seq > s.lineage.Base {
+			if last := len(past) - 1; last >= 0 && past[last] == s.lineage.Prev(s.id) {
+				past = past[:last] // this stream follows it anyway
+			}
 			past = append(past, record.Position{Stream: s.id, Seq: seq})
 		}
 	}

@@ -160,7 +160,7 @@ func (c *Chaos) Record(after record.Position, l record.Lineage) *record.Record {
 // Run returns records that mostly follow one another from a position, up to
 // about a window of them.
 func (c *Chaos) Run(after record.Position, l record.Lineage) (run []*record.Record) {
-	for range c.Uint64N(min(c.cfg.Window, 1024)/2+2) >> c.UintN(4) {
+	for range c.Uint64N(min(c.cfg.Window, 4096)/2+2) >> c.UintN(4) {
 		if c.Uint64N(c.cfg.Window+4) == 0 {
 			after.Seq = c.Near(after.Seq)
 		}

@@ -11,10 +11,11 @@ import (
 // can be hidden from it. Otherwise it opens an epoch that it cannot have used.
 
 // resume reopens our newest stream once every member has said how much of it it
-// has, and we have all of that.
+// has, and we have all of that. Under the trusted rule a message may have been
+// delivered from our disk alone, so the others' word is not enough.
 func (n *Node) resume() {
 	s := n.newestOwn()
-	if n.open || s == nil || s.forked || !n.allLinked() || !n.drained() {
+	if n.open || s == nil || s.forked || n.cfg.TrustedQuorum && len(n.others) > 0 || !n.allLinked() || !n.drained() {
 		return
 	}
 	n.origin(n.cfg.Self).setAnchor(s.id.Epoch)

@@ -63,8 +63,6 @@ func (n *Node) extend(s *stream, r *record.Record) {
 		n.repaired(RuleBrokenChain)
 	}
 	if s.id.Origin == n.cfg.Self {
-		// Under the trusted rule, the disk that we lost may have held more than anyone else.
-		s.forked = s.forked || n.cfg.TrustedQuorum
 		n.repaired(RuleOwnRefill)
 	}
 	s.buffer = append(s.buffer, r)

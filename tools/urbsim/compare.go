@@ -68,7 +68,7 @@ func compareCommand() *cobra.Command {
 
 func measureOurs(sizes []int, seed uint64) (contender, error) {
 	recovery := paper.Recovery{Nodes: 3, Window: compareWindow, Trials: compareTrials}
-	for _, r := range runAll(compareTrials, false, func(i int) sim.Result { return sim.Recover(seed+uint64(i), 3, compareWindow) }) {
+	for _, r := range runAll(compareTrials, false, func(i int) sim.Result { return sim.Recover(seed+uint64(i), 3, compareWindow, nil) }) {
 		if r.Failure == nil {
 			recovery.Recovered++
 			recovery.MeanCycles += (float64(r.Cycles) - recovery.MeanCycles) / float64(recovery.Recovered)

@@ -28,7 +28,7 @@ func recoveryCommand() *cobra.Command {
 			fmt.Fprintf(out, "%8s %8s %8s %8s\n", "window", "median", "99th", "most")
 			var spreads []spread
 			for _, window := range windows {
-				results := runAll(runs, true, func(i int) sim.Result { return sim.Recover(seed+uint64(i), members, uint64(window)) })
+				results := runAll(runs, true, func(i int) sim.Result { return sim.Recover(seed+uint64(i), members, uint64(window), nil) })
 				for i, r := range results {
 					if r.Failure != nil {
 						return fmt.Errorf("window %d, seed %d: %w", window, seed+uint64(i), r.Failure)

@@ -48,9 +48,6 @@ type judge struct {
 	lives map[*member]int
 	// trimmed is the highest floor of each stream on any member.
 	trimmed map[record.Stream]uint64
-	// forfeit holds the streams that the trusted rule owes nothing more: a message
-	// was delivered from disks that are all lost, its origin's among them.
-	forfeit map[record.Stream]bool
 	events  int
 	// corrupted says that the history holds corrupted records, and repairs what
 	// recovery from them took.
@@ -61,7 +58,7 @@ type judge struct {
 func newJudge(w *world) judge {
 	return judge{
 		w: w, named: map[record.Position]int{}, past: map[*member]map[record.Stream]uint64{},
-		lives: map[*member]int{}, forfeit: map[record.Stream]bool{}, trimmed: map[record.Stream]uint64{},
+		lives: map[*member]int{}, trimmed: map[record.Stream]uint64{},
 	}
 }
 
@@ -90,8 +87,7 @@ func (j *judge) nextPack(count int) *record.Pack {
 // owed returns the index of a message if it is owed the promises.
 func (j *judge) owed(m *record.Messages) (int, bool) {
 	index, _ := binary.Uvarint(m.Payload)
-	ours := m.Topic == topic && !j.suspended && int(index) >= j.from && int(index) < len(j.messages)
-	return int(index), ours && !j.forfeit[j.messages[index].at.Stream]
+	return int(index), m.Topic == topic && !j.suspended && int(index) >= j.from && int(index) < len(j.messages)
 }
 
 func (j *judge) each(r *record.Record, visit func(index int, msg *message)) {
@@ -134,19 +130,6 @@ func (j *judge) committed(m *member, c *protocol.Commit) {
 func (j *judge) forgets(m *member) {
 	j.lives[m]++
 	delete(j.past, m)
-	for _, msg := range j.messages {
-		if j.w.plan.Trusted && msg.delivered && j.lives[msg.origin] > msg.life && msg.holders&^j.forgetful() == 0 {
-			j.forfeit[msg.at.Stream] = true
-		}
-	}
-}
-
-// forgetful has a bit for each member that has lost stored data.
-func (j *judge) forgetful() (set uint64) {
-	for m := range j.lives {
-		set |= 1 << m.id
-	}
-	return set
 }
 
 func (j *judge) damaged(s record.Stream, last uint64) {
@@ -237,7 +220,7 @@ func (j *judge) checkUniformity() {
 	}
 	for index := j.from; index < len(j.messages); index++ {
 		// The trusted rule lets a message die with the disks that held it.
-		if msg := j.messages[index]; msg.delivered && (!j.w.plan.Trusted || msg.holders&sound != 0) && !j.forfeit[msg.at.Stream] {
+		if msg := j.messages[index]; msg.delivered && (!j.w.plan.Trusted || msg.holders&sound != 0) {
 			for _, s := range j.w.subscribers {
 				s.demand(index, msg)
 			}

@@ -92,10 +92,10 @@ func startWorld(plan Plan, trace io.Writer) *world {
 
 // Recover corrupts a cluster whose windows are full, and then demands every
 // promise of a window of new broadcasts from each member.
-func Recover(seed uint64, members int, window uint64) Result {
+func Recover(seed uint64, members int, window uint64, trace io.Writer) Result {
 	plan := basicPlan(seed, members, window)
 	plan.Causal, plan.Corrupt = float64(seed%2), true
-	w := startWorld(plan, nil)
+	w := startWorld(plan, trace)
 	fill := func() {
 		for _, m := range w.members {
 			for range max(window/8, 1) {

@@ -97,7 +97,7 @@ func (s *subscriber) message(stream record.Stream, m *record.Messages) {
 		s.w.logf("subscriber %d reads %v", s.id, at)
 	}
 	if !owed {
-		if other, named := j.named[at]; !j.suspended && !j.forfeit[stream] && (named || !j.corrupted) {
+		if other, named := j.named[at]; !j.suspended && (named || !j.corrupted) {
 			s.w.fail("validity: subscriber %d got %q as %v, in place of message %d", s.id, m.Payload, at, other)
 		}
 		return
@@ -153,7 +153,7 @@ func (w *world) repairsNow() protocol.Repairs {
 
 func (s *subscriber) gap(gap protocol.Hole) {
 	s.w.logf("subscriber %d gets a gap: %v", s.id, gap)
-	if s.w.judge.suspended || s.w.judge.forfeit[gap.Stream] {
+	if s.w.judge.suspended {
 		return
 	}
 	if position, started := s.at[gap.Stream]; gap.First > gap.Last || started && gap.First != position+1 {
