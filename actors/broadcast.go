@@ -139,20 +139,21 @@ func (c *core) broadcast(k *pack) bool {
 func (c *core) completePacks() {
 	for len(c.inFlight) > 0 {
 		k := c.inFlight[0]
-		switch r := k.record; c.node.Fate(r) {
-		case protocol.Waiting:
+		r, fate := k.record, c.node.Fate(k.record)
+		if fate == protocol.Waiting {
 			return
-		case protocol.Unknown:
-			k.fail(errRepaired)
-		case protocol.Delivered:
-			k.record, k.first = nil, ID{r.Stream.Origin, r.Stream.Epoch, r.First}
-			close(k.done)
-			c.tally.broadcast += r.Count()
-			if observe := c.cfg.Observer.Delivery; observe != nil {
-				observe(time.Since(k.accepted), int(r.Count()))
-			}
 		}
-		c.inFlight[0], c.inFlight = nil, c.inFlight[1:]
+		c.inFlight[0], c.inFlight = nil, c.inFlight[1:] // first, as the observer may panic
+		if fate == protocol.Unknown {
+			k.fail(errRepaired)
+			continue
+		}
+		k.record, k.first = nil, ID{r.Stream.Origin, r.Stream.Epoch, r.First}
+		close(k.done)
+		c.tally.broadcast += r.Count()
+		if observe := c.cfg.Observer.Delivery; observe != nil {
+			observe(time.Since(k.accepted), int(r.Count()))
+		}
 	}
 }
 
@@ -177,6 +178,9 @@ func (c *core) requeueUnwritten() {
 	}
 	c.outbox.putBack(c.inFlight[i:])
 	c.inFlight = c.inFlight[:i:i]
+	for _, k := range c.inFlight {
+		k.written = true
+	}
 }
 
 func (c *core) failPacks(cause error) {

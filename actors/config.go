@@ -34,7 +34,7 @@ const (
 const (
 	DefaultCluster     = "urbcast"
 	DefaultWindow      = 65536
-	DefaultWindowBytes = 4 << 20
+	DefaultWindowBytes = 16 << 20
 	DefaultRetain      = 1 << 30
 )
 
@@ -68,7 +68,8 @@ type Config struct {
 	Insecure bool
 
 	// Window and WindowBytes bound one origin's messages in flight. Larger ones
-	// keep a long or slow link busy, and cost memory on every member.
+	// keep a long or slow link busy, and cost memory on every member. A member
+	// uses no more of WindowBytes than a quarter of Retain, or 1 MiB if that is more.
 	Window, WindowBytes int
 	// Quorum is when a message is delivered.
 	Quorum Quorum

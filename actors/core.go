@@ -19,6 +19,8 @@ import (
 const (
 	// scrubPause is the time between two steps of the scrub.
 	scrubPause = time.Second
+	// minShare is the least that a small Retain cuts the window down to, in bytes.
+	minShare = 1 << 20
 	// maxUnstepped is how many messages a busy actor handles before it acts on them.
 	maxUnstepped = 64
 )
@@ -178,14 +180,26 @@ func (c *core) startJob() {
 }
 
 func (c *core) sendPackets() {
+	encoded := map[*gen.Frame][]byte{}
 	for _, packet := range c.node.Packets() {
-		c.send(packet.To, packet.Frame)
+		if encoded[packet.Frame] == nil {
+			encoded[packet.Frame] = encode(packet.Frame)
+		}
+		c.send(packet.To, packet.Frame, encoded[packet.Frame])
 	}
 }
 
-func (p *Peer) send(to string, f *gen.Frame) {
+// encode returns nothing for a frame with a corrupted name, which is then dropped.
+func encode(f *gen.Frame) []byte {
 	data, err := proto.Marshal(f)
-	if err != nil || !p.transport.Send(to, data) {
+	if err != nil {
+		return nil
+	}
+	return data
+}
+
+func (p *Peer) send(to string, f *gen.Frame, data []byte) {
+	if !p.transport.Send(to, data) {
 		p.sent.dropped.Add(1)
 		return
 	}
@@ -273,8 +287,10 @@ func (c *core) room() (protocol.Load, error) {
 	}
 	switch c.node.Obstacle() {
 	case protocol.NoObstacle:
-		used, all := c.node.Used(), c.settings
-		return protocol.Load{Messages: all.Window - min(used.Messages, all.Window), Bytes: all.WindowBytes - min(used.Bytes, all.WindowBytes)}, nil
+		// What is in flight cannot be trimmed, so it must be a small part of the history.
+		room, share := c.node.Room(), uint64(max(c.cfg.Retain/4, minShare))
+		room.Bytes -= min(room.Bytes, c.settings.WindowBytes-min(c.settings.WindowBytes, share))
+		return room, nil
 	case protocol.Removed:
 		return protocol.Load{}, errRemoved
 	case protocol.Degraded:

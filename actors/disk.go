@@ -92,7 +92,8 @@ func (d *disk) answer() {
 				d.peer.log.Debug("cannot serve a member from the store", "to", read.To, "error", err)
 				continue
 			}
-			d.peer.send(read.To, &gen.Frame{Msg: m})
+			f := &gen.Frame{Msg: m}
+			d.peer.send(read.To, f, encode(f))
 			for _, h := range holes {
 				d.peer.feed.Missing(h)
 			}

@@ -15,7 +15,7 @@ import (
 // senders are held back here instead.
 const (
 	maxMailbox      = 1024
-	maxMailboxBytes = 4 << 20
+	maxMailboxBytes = 8 << 20
 )
 
 // letter is a message of the peer's schema, gen/urbcast_mailbox.proto.

@@ -42,10 +42,6 @@ type pack struct {
 	err   error
 }
 
-func (k *pack) load() protocol.Load {
-	return protocol.Load{Messages: uint64(k.Count()), Bytes: uint64(len(k.Bytes()))}
-}
-
 func (k *pack) fail(cause error) {
 	k.record, k.Pack, k.err = nil, record.Pack{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)
 	close(k.done)
@@ -94,8 +90,10 @@ func (o *outbox) admit(ctx context.Context, topic string, payload []byte, order 
 		k = o.packs[len(o.packs)-1]
 	}
 	if k == nil || k.order != order || k.Count() >= o.maxPack || len(k.Bytes())+size > packSize {
+		// Callers that alternate orders make many small packs, which get no whole buffer each.
+		pooled := size <= packSize && (k == nil || len(k.Bytes()) > packSize/2)
 		k = &pack{order: order, accepted: time.Now(), done: make(chan struct{})}
-		if size <= packSize {
+		if o.staged.Records++; pooled {
 			k.buffer, _ = o.buffers.Get().(*[]byte)
 			k.Pack = record.NewPack(*k.buffer)
 		}
@@ -155,10 +153,10 @@ func (o *outbox) wakeCallers() {
 func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.room, o.staged = room, protocol.Load{}
+	o.room, o.staged = room, protocol.Load{Records: uint64(len(o.packs))}
 	for _, k := range o.packs {
-		o.staged.Messages += k.load().Messages
-		o.staged.Bytes += k.load().Bytes
+		o.staged.Messages += uint64(k.Count())
+		o.staged.Bytes += uint64(len(k.Bytes()))
 	}
 	changed := obstacle != o.obstacle                              //nolint:errorlint // identity is the question
 	if changed && (o.obstacle == nil || obstacle == errLearning) { //nolint:errorlint // likewise

@@ -70,6 +70,16 @@ func TestFiftyPanicsLoseNothing(t *testing.T) {
 	}
 }
 
+func TestPanickingObserverCostsOneRestartEach(t *testing.T) {
+	t.Parallel()
+	r := startRig(t, 1, func(c *actors.Config, _ *faults.Hooks) {
+		c.Observer.Delivery = func(time.Duration, int) { panic("the application's bug") }
+	})
+	r.publish(0, "m", 1)
+	r.publish(0, "n", 1)
+	r.await(0, "two restarts", func(st actors.Status) bool { return st.Counters.Restarts == 2 && st.Ready })
+}
+
 func TestCounterLimitUnderLoadWithAMemberAway(t *testing.T) {
 	t.Parallel()
 	r := startRig(t, 3, func(_ *actors.Config, h *faults.Hooks) { h.SeqLimit = 500 })

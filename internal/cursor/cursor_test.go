@@ -93,6 +93,18 @@ func TestCursorStaysBoundedAndValidAcrossManyEpochs(t *testing.T) {
 	}
 }
 
+func TestBoundedReaderDoesNotEndWhileItsMemberRefills(t *testing.T) {
+	a, src, r := record.Stream{Origin: "a"}, &shelf{}, &Reader{}
+	src.add(a, 1)
+	full := &protocol.View{Streams: []protocol.StreamView{{Counters: protocol.Counters{Stream: a, Delivered: 1}}}}
+	r.Bound(full)
+	for i, v := range []*protocol.View{{}, full, full} {
+		if step, err := r.Next(v, src); err != nil || step != []Step{Wait, Message, End}[i] {
+			t.Errorf("call %d: step %d, error %v", i, step, err)
+		}
+	}
+}
+
 func TestNewerFormatSaysSo(t *testing.T) {
 	if _, err := Parse(base64.RawURLEncoding.EncodeToString(storage.Seal([]byte{format + 1}))); err == nil || !strings.Contains(err.Error(), "upgrade") {
 		t.Errorf("error %v", err)

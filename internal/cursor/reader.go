@@ -4,6 +4,8 @@
 package cursor
 
 import (
+	"slices"
+
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 )
@@ -86,13 +88,12 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 	}
 	r.follow(v)
 	var best, older *lane
-	pending := false
 	for i := range r.lanes {
 		l := &r.lanes[i]
 		if l.waits = nil; l.mark.seq >= r.limit(l, l.Delivered) {
 			continue
 		}
-		if pending = true; older != nil && older.Stream.Origin == l.Stream.Origin {
+		if older != nil && older.Stream.Origin == l.Stream.Origin {
 			l.waits = older
 			continue
 		}
@@ -121,10 +122,25 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 		if r.NextInRecord() {
 			return Message, nil
 		}
-	case r.bounded && !pending:
+	case r.bounded && !slices.ContainsFunc(r.marks, r.unfinished):
 		return End, nil
 	}
 	return Wait, nil
+}
+
+// unfinished reports whether a bounded reader has more to come in a stream. The
+// view may lack it for now, while the member refills; only a retired one is gone.
+func (r *Reader) unfinished(m *mark) bool {
+	if m.seq >= m.until {
+		return false
+	}
+	epochs := 0
+	for _, l := range r.lanes {
+		if l.Stream.Origin == m.stream.Origin {
+			epochs++
+		}
+	}
+	return epochs < record.MaxEpochs || r.laneOf(m.stream) != nil
 }
 
 func (r *Reader) limit(l *lane, seq uint64) uint64 {

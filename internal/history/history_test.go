@@ -62,7 +62,7 @@ func TestDamagedRecordIsNeverServedAndOnlyItGoes(t *testing.T) {
 	check(t, h.store.Commit(storage.Batch{Puts: []storage.Put{{Log: streamA, Key: 4, Value: []byte("bit rot")}}}))
 	want := fmt.Sprint([]protocol.Hole{{Stream: streamA, Range: record.Range{First: 4, Last: 4}}})
 
-	m, holes, err := h.Answer(protocol.Read{Stream: streamA, Range: record.Range{First: 3, Last: 6}, Limit: protocol.Load{Messages: 99, Bytes: 1 << 20}})
+	m, holes, err := h.Answer(protocol.Read{Stream: streamA, Range: record.Range{First: 3, Last: 6}, Limit: protocol.Load{Messages: 99, Bytes: 1 << 20, Records: 99}})
 	if check(t, err); len(m.Records) != 3 || len(m.Answer.Lacks) != 1 || fmt.Sprint(holes) != want {
 		t.Errorf("served %d records, lacking %v", len(m.Records), holes)
 	}

@@ -79,12 +79,18 @@ func (n *Node) Used() Load {
 	return Load{}
 }
 
+// Room returns what is left of the window.
+func (n *Node) Room() Load {
+	used, all := n.Used(), n.cfg.windows(1)
+	return Load{all.Messages - min(used.Messages, all.Messages), all.Bytes - min(used.Bytes, all.Bytes), all.Records - min(used.Records, all.Records)}
+}
+
 // Broadcast is the paper's urbBroadcast, for a pack of at most MaxPack messages.
 // It returns nil, and keeps nothing, if the pack must wait: for an obstacle, for
 // room in the window, or for an epoch to drain.
 func (n *Node) Broadcast(pack *record.Pack, causal bool, now time.Time) *record.Record {
 	count, used := uint64(pack.Count()), n.Used()
-	if n.Obstacle() != NoObstacle || used.Messages+count > n.cfg.Window || used.Bytes >= n.cfg.WindowBytes {
+	if n.Obstacle() != NoObstacle || used.Messages+count > n.cfg.Window || used.Reaches(n.cfg.windows(1)) {
 		return nil
 	}
 	s := n.ownStream()

@@ -30,9 +30,14 @@ const (
 
 // Bounds on the tables of one stream, and on what is sent.
 const (
-	maxRanges  = 64      // holes, lost ranges, and ranges that one peer lacks
-	maxMSGSize = 2 << 20 // bytes of records at which a MSG is full
-	maxPending = 256     // answers waiting to be sent to one peer
+	// maxRecords is a window's third measure. It keeps walks over a buffer short
+	// when each message is a record of its own.
+	maxRecords  = 2048
+	maxRanges   = 64      // holes, lost ranges, and ranges that one peer lacks
+	maxMSGSize  = 5 << 20 // bytes of records at which a MSG is full
+	maxAnswer   = 2 << 20 // the same for an answer
+	maxVerified = 1 << 20 // bytes of buffered records verified at each tick
+	maxPending  = 256     // answers waiting to be sent to one peer
 )
 
 // Config is the part of a node that faults do not change: the paper's constants.
@@ -60,22 +65,25 @@ func (c *Config) isMember(name string) bool { return slices.Contains(c.Members, 
 // MaxPack returns the most messages that one record may hold.
 func (c *Config) MaxPack() uint64 { return min(c.Window, c.SeqLimit) }
 
-// answerLimit returns how many messages and bytes answer one Want.
+// answerLimit returns how much answers one Want.
 func (c *Config) answerLimit() Load {
-	return Load{c.Window, min(c.WindowBytes, maxMSGSize)}
+	return Load{c.Window, min(c.WindowBytes, maxAnswer), maxRecords / 2}
 }
 
 // Load is an amount of a window.
-type Load struct{ Messages, Bytes uint64 }
+type Load struct{ Messages, Bytes, Records uint64 }
 
 // Add counts a record in.
 func (l *Load) Add(r *record.Record) {
+	l.Records++
 	l.Messages += r.Count()
 	l.Bytes += uint64(len(r.Bytes))
 }
 
-// Reaches reports whether the load is at the limit in either measure.
-func (l Load) Reaches(limit Load) bool { return l.Messages >= limit.Messages || l.Bytes >= limit.Bytes }
+// Reaches reports whether the load is at the limit in any measure.
+func (l Load) Reaches(limit Load) bool {
+	return l.Messages >= limit.Messages || l.Bytes >= limit.Bytes || l.Records >= limit.Records
+}
 
 func loadOf(records []*record.Record) (l Load) {
 	for _, r := range records {
@@ -85,4 +93,4 @@ func loadOf(records []*record.Record) (l Load) {
 }
 
 // windows returns k windows.
-func (c *Config) windows(k uint64) Load { return Load{k * c.Window, k * c.WindowBytes} }
+func (c *Config) windows(k uint64) Load { return Load{k * c.Window, k * c.WindowBytes, k * maxRecords} }

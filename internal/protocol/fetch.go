@@ -17,6 +17,7 @@ type request struct {
 	first  uint64 // the position asked for
 	asked  uint64 // a bit for each peer asked
 	prevHB uint64 // their heartbeats then, summed
+	beat   uint64 // our own heartbeat then
 	wait   uint8  // ticks before it may be repeated
 }
 
@@ -131,7 +132,7 @@ func (n *Node) ask(s *stream, q *request, want record.Range, o offer) {
 	case q.first != want.First:
 		*q = request{first: want.First}
 	case q.asked&o.holders == 0:
-	case q.wait > 0 || n.sumHB(q.asked) == q.prevHB:
+	case q.wait > 0 || n.sumHB(q.asked) == q.prevHB || n.underWay(q, o.holders):
 		if targets &^= q.asked; !o.refused || targets == 0 {
 			return
 		}
@@ -150,7 +151,19 @@ func (n *Node) ask(s *stream, q *request, want record.Range, o offer) {
 		}
 	}
 	q.asked |= targets
-	q.prevHB, q.wait = n.sumHB(q.asked), retryAfter
+	q.prevHB, q.beat, q.wait = n.sumHB(q.asked), n.beat, retryAfter
+}
+
+// underWay reports whether an answer may still be on a slow link: nothing has
+// come that its sender wrote after it had the Want. Asking again would only
+// queue a copy behind it.
+func (n *Node) underWay(q *request, holders uint64) bool {
+	for k := range n.peers {
+		if (q.asked&holders)>>k&1 == 1 && n.beat-n.peers[k].echo < n.beat-q.beat {
+			return false
+		}
+	}
+	return true
 }
 
 // pick chooses one of a set of peers: the origin, which has the most, or else

@@ -31,18 +31,20 @@ func (n *Node) SetMembers(members []string) error {
 }
 
 func (n *Node) checkChange(members []string) error {
+	changed, ahead := difference(n.cfg.Members, members), 0
 	for k := range n.peers {
-		p := &n.peers[k]
-		if p.heard() && slices.Equal(p.settings.Members, members) && (n.settled || !slices.Equal(members, n.previous)) {
-			return nil // we follow a change that another member has found safe
+		if p := &n.peers[k]; p.heard() && slices.Equal(p.settings.Members, members) {
+			ahead++
 		}
 	}
-	changed := difference(n.cfg.Members, members)
-	if len(changed) > 1 {
+	reverts := slices.Equal(members, n.previous)
+	switch err := n.Unsettled(); {
+	case !reverts && (ahead >= n.cfg.majority() || ahead > 0 && len(changed) == 1):
+		return nil // we follow changes that other members have found safe
+	case len(changed) > 1:
 		return fmt.Errorf("it adds or removes %d members (%s): change one at a time", len(changed), strings.Join(changed, ", "))
-	}
-	if err := n.Unsettled(); err != nil && (n.settled || !slices.Equal(members, n.previous)) {
-		return fmt.Errorf("the last change is not complete: %w", err)
+	case err != nil && !reverts:
+		return fmt.Errorf("the members have not settled: %w", err)
 	}
 	reachable := 0
 	for _, name := range members {
@@ -83,7 +85,7 @@ func rearrange[T peer | replica](table []T, from, to []string, blank T) []T {
 	return out
 }
 
-// noteSettling follows a change, or a start, to its end. Until the members agree
+// noteSettling follows a change, or any member's return, to its end. Until the members agree
 // on the list the old one may still deliver, so only then is it known what they must hold.
 func (n *Node) noteSettling() {
 	if n.settled {
@@ -95,7 +97,9 @@ func (n *Node) noteSettling() {
 			s.settleAt = s.horizon()
 		}
 	}
-	n.settled = n.agreed && n.unfilled() == nil
+	if n.settled = n.agreed && n.unfilled() == nil; n.settled {
+		n.previous = nil
+	}
 }
 
 // Unsettled returns why the member list may not change now, or nil.

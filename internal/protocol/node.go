@@ -33,7 +33,8 @@ type state struct {
 	probe, round uint64
 
 	// agreed says that all linked members have our member list, and settled that
-	// they also hold what was broadcast before. previous is the list before it.
+	// they also hold what was broadcast before. Until then, previous is the list
+	// before it, to which the members may go back.
 	agreed, settled bool
 	previous        []string
 

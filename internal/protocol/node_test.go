@@ -182,7 +182,7 @@ func TestChangeOfMembersIsRefusedWithItsReason(t *testing.T) {
 
 	added := []string{"a", "b", "c", "d"}
 	g.away = ""
-	g.tick(1)
+	g.tick(2)
 	if err := a.SetMembers(added); err != nil {
 		t.Fatal(err)
 	}
@@ -195,6 +195,45 @@ func TestChangeOfMembersIsRefusedWithItsReason(t *testing.T) {
 	}
 	if g.tick(grace + 1); a.Unsettled() != nil {
 		t.Errorf("the change never completes: %v", a.Unsettled())
+	}
+}
+
+func TestOnlyHolderCannotBeRemovedWhileAWipedMemberRefills(t *testing.T) {
+	g := newGroup("a", "b")
+	broadcast(g.nodes["a"], "m")
+	g.tick(2)
+	g.nodes["b"], g.stuck = New(testConfig("b", "a", "b"), nil, 1<<50), "b"
+	g.tick(2)
+	if err := g.nodes["a"].SetMembers([]string{"b"}); err == nil || !strings.Contains(err.Error(), "b is still filling") {
+		t.Errorf("error %v", err)
+	}
+}
+
+func TestOneMembersWordDoesNotAllowAJump(t *testing.T) {
+	g, jump := newGroup("a", "b", "c"), []string{"a", "b", "d", "e", "f"}
+	g.nodes["b"] = New(testConfig("b", jump...), nil, 1<<50)
+	g.tick(2)
+	if err := g.nodes["a"].SetMembers(jump); err == nil || !strings.Contains(err.Error(), "one at a time") {
+		t.Errorf("error %v", err)
+	}
+}
+
+func TestWantIsNotRepeatedWhileItsAnswerIsOnASlowLink(t *testing.T) {
+	g := newGroup("a", "b")
+	a, b := g.nodes["a"], g.nodes["b"]
+	broadcast(a, "m")
+	a.Committed(a.NextCommit(false), true)
+	b.OnMSGack("a", a.Packets()[0].Frame.Ack) // the MSG is lost
+	wants := 0
+	for probes := range uint64(patience - 1) {
+		b.Advance()
+		for _, p := range b.Packets() {
+			wants += len(p.Frame.Ack.GetWants())
+		}
+		b.Tick([]Reading{{Name: "a", Trusted: true, Heartbeat: probes + 1}})
+	}
+	if wants != 1 {
+		t.Errorf("it asked %d times", wants)
 	}
 }
 

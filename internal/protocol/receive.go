@@ -128,6 +128,10 @@ func (n *Node) OnGOSSIP(from string, m *gen.GOSSIP) {
 	}
 	p.hearsUs = m.Echo != nil && n.beat-p.echo <= maxEchoAge
 	p.gossipDue = p.gossipDue || restarted
+	if restarted || p.hearsUs && !wasLinked {
+		// It may have lost its disk, or missed much.
+		n.agreed, n.settled = false, false
+	}
 	if p.hearsUs && !wasLinked {
 		p.gossipDue = true
 		n.calm = 0

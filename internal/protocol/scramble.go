@@ -45,7 +45,7 @@ func (n *Node) Scramble(c *Chaos) {
 	if c.Hit() {
 		p := c.Position()
 		n.output.Delivered = c.Run(p, record.Lineage{})
-		n.output.Reads = []Read{{c.Name(), c.want(), p.Stream, c.rangeNear(p.Seq), Load{c.Near(c.cfg.Window), c.Near(c.cfg.WindowBytes)}}}
+		n.output.Reads = []Read{{c.Name(), c.want(), p.Stream, c.rangeNear(p.Seq), Load{c.Near(c.cfg.Window), c.Near(c.cfg.WindowBytes), c.Near(maxRecords)}}}
 	}
 }
 
@@ -106,7 +106,7 @@ func (s *stream) scramble(c *Chaos) {
 		if c.Hit() {
 			q.first = c.Near(head + 1)
 		}
-		c.words(&q.asked, &q.prevHB)
+		c.words(&q.asked, &q.prevHB, &q.beat)
 		c.timers(&q.wait)
 	}
 	for k := range s.copies {

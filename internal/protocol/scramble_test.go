@@ -69,7 +69,7 @@ func TestScramblerReachesEveryField(t *testing.T) {
 		snapshot(reflect.ValueOf(n.state), place{path: "state"}, leaves, values)
 		return values
 	}
-	for seed := range uint64(300) {
+	for seed := range uint64(2000) {
 		cfg := testConfig("a", "a", "b", "c")
 		n := New(cfg, []Stored{{Counters: Counters{Stream: record.Stream{Origin: "b"}, Delivered: 20}}}, seed)
 		chaos := NewChaos(seed, cfg, time.Unix(1e9, 0))

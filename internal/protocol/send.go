@@ -5,7 +5,7 @@ import (
 	"github.com/urbcast/urbcast/internal/record"
 )
 
-// Packet is a frame for one member. Frames share parts, and are read-only.
+// Packet is a frame for one member. Packets share frames and their parts, which are read-only.
 type Packet struct {
 	To    string
 	Frame *gen.Frame
@@ -62,22 +62,17 @@ func (n *Node) Packets() []Packet {
 	acks := n.takeAcks()
 	for k := range n.peers {
 		p := &n.peers[k]
-		msgs := p.answers
-		if own != nil && n.keepsUp(k, own) {
-			msgs = append(msgs, pushes...)
+		var frames []*gen.Frame
+		for _, m := range p.answers {
+			frames = append(frames, &gen.Frame{Msg: m})
 		}
-		ack := ackFor(k, acks, p.wants)
-		if len(msgs) == 0 && ack == nil && !p.gossipDue {
-			continue
+		if own != nil && n.keepsUp(k, own) {
+			frames = append(frames, pushes...)
 		}
 		// Our report comes last, so that it never announces records still to come.
-		last := &gen.Frame{Ack: ack}
-		for i, m := range msgs {
-			if i == len(msgs)-1 {
-				last.Msg = m
-			} else {
-				packets = append(packets, Packet{n.others[k], &gen.Frame{Msg: m}})
-			}
+		last := &gen.Frame{Ack: ackFor(k, acks, p.wants)}
+		if i := len(frames) - 1; i >= 0 && isSmall(frames[i].Msg) {
+			frames, last.Msg = frames[:i], frames[i].Msg
 		}
 		if p.gossipDue {
 			if gossip == nil {
@@ -85,10 +80,25 @@ func (n *Node) Packets() []Packet {
 			}
 			last.Gossip = addressed(gossip, p)
 		}
-		packets = append(packets, Packet{n.others[k], last})
+		if last.Msg != nil || last.Ack != nil || last.Gossip != nil {
+			frames = append(frames, last)
+		}
+		for _, f := range frames {
+			packets = append(packets, Packet{n.others[k], f})
+		}
 		p.answers, p.wants, p.gossipDue = nil, nil, false
 	}
 	return packets
+}
+
+// isSmall reports whether a MSG should share a frame with the report. A large one
+// stays in a frame of its own, which is the same for every peer and encoded once.
+func isSmall(m *gen.MSG) bool {
+	size := 0
+	for _, r := range m.Records {
+		size += len(r)
+	}
+	return size < 32<<10
 }
 
 // keepsUp reports whether new records are of use to peer k: it is at most a
@@ -98,18 +108,18 @@ func (n *Node) keepsUp(k int, s *stream) bool {
 }
 
 // takeFresh packs our newly durable records into MSGs.
-func (n *Node) takeFresh() (msgs []*gen.MSG) {
+func (n *Node) takeFresh() (frames []*gen.Frame) {
 	size := maxMSGSize
 	for _, r := range n.fresh {
 		if size >= maxMSGSize {
-			msgs, size = append(msgs, &gen.MSG{}), 0
+			frames, size = append(frames, &gen.Frame{Msg: &gen.MSG{}}), 0
 		}
-		m := msgs[len(msgs)-1]
+		m := frames[len(frames)-1].Msg
 		m.Records = append(m.Records, r.Bytes)
 		size += len(r.Bytes)
 	}
 	n.fresh = nil
-	return msgs
+	return frames
 }
 
 // dueReport is a report with a bit for each peer that is owed it.

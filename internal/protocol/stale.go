@@ -63,7 +63,13 @@ func (n *Node) tableSize() int {
 // fails its checksum, is in the wrong stream, or leaves a position uncovered.
 // Those behind it wait in early until it has been fetched again.
 func (n *Node) purgeRecords(s *stream) (purged bool) {
-	stale := func(r *record.Record) bool { return r.Stream != s.id || !r.Intact() }
+	// A damaged record blocks those behind it, so it suffices to verify the front.
+	verified := 0
+	stale := func(r *record.Record) bool {
+		front := verified < maxVerified
+		verified += len(r.Bytes)
+		return r.Stream != s.id || front && !r.Intact()
+	}
 	for i, r := range s.buffer {
 		before := s.delivered
 		if i > 0 {

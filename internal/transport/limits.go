@@ -8,7 +8,7 @@ const MaxFrame = 8 << 20
 const (
 	maxName = 255 // bytes in a member's or the cluster's name
 
-	maxQueuedBytes  = 16 << 20 // per member, including what is being written
+	maxQueuedBytes  = 24 << 20 // per member, including what is being written
 	maxQueuedFrames = 16 << 10
 
 	// One write takes at most this much (or one frame), so that room in the

@@ -16,12 +16,12 @@ import (
 	"github.com/urbcast/urbcast/storage"
 )
 
-// The file grows by 1/32 of its size at a time, within these bounds. bbolt's own
-// step of 16 MiB would overshoot a small retention limit.
-const (
-	minGrowth = 128 << 10
-	maxGrowth = 64 << 20
-)
+// growth returns the step by which a file grows. Each step costs a flush of the
+// file system's journal, but bbolt's own 16 MiB would overshoot a small retention
+// limit. So the step is 1/32 of a small file, and rises to 1/5 of a large one.
+func growth(size int64) int64 {
+	return min(max(size/32, (size-24<<20)/5, 128<<10), 64<<20)
+}
 
 // database is an open bbolt file and the overlay on it. It turns bbolt's panics
 // and memory faults into errors that wrap storage.ErrDamaged.
@@ -213,7 +213,7 @@ func (d *database) commit(tx *bbolt.Tx, b bucket, next generation) error {
 	if err := b.put(singleKey(kindGeneration), storage.Seal(next[:])); err != nil {
 		return err
 	}
-	d.bolt.AllocSize = int(min(max(tx.Size()/32, minGrowth), maxGrowth))
+	d.bolt.AllocSize = int(growth(tx.Size()))
 	return tx.Commit()
 }
 

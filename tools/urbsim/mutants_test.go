@@ -24,7 +24,7 @@ var mutants = []mutant{
 	{"deliver without a quorum", "protocol/deliver.go", "held[len(held)-n.cfg.majority()]", "held[len(held)-1]", "durability"},
 	{"send before the commit", "protocol/broadcast.go", "\treturn r\n", "\tn.fresh = append(n.fresh, r)\n\treturn r\n", "validity|progress|order|durability"},
 	{"keep the epoch without hearing from all", "protocol/epoch.go", "|| !n.allLinked() || !n.drained()", "|| !n.drained()", "validity|progress|durability"},
-	{"ignore the window", "protocol/broadcast.go", "used.Messages+count > n.cfg.Window", "false", "bounds"},
+	{"ignore the window", "protocol/broadcast.go", "used.Messages+count > n.cfg.Window || used.Reaches(n.cfg.windows(1))", "false", "bounds"},
 	{"trim what is not obsolete", "history/retain.go", "min(f.extent.Obsolete, record.MaxSeq)", "min(f.extent.Head, record.MaxSeq)", "bounds"},
 	{"acknowledge at every tick", "protocol/stream.go", "\ts.next.age()\n", "\ts.next.age()\n\ts.ackDue = 1\n", "quiescence"},
 	{"retransmit only when HB has grown", "protocol/fetch.go", "n.sumHB(q.asked) == q.prevHB", "n.sumHB(q.asked) <= q.prevHB", "recovery|progress"},

@@ -78,6 +78,11 @@ func (f *faults) heal() {
 	w.net.loss, w.net.duplication, w.net.maxDelay, w.commitTime = 0, 0, min(w.net.maxDelay, 100*time.Millisecond), 20*time.Millisecond
 	for _, m := range w.members {
 		if m.full = false; slices.Contains(w.list, m.name) {
+			if len(m.list) == 2 && len(w.list) == 1 {
+				// Its only peer is about to be stopped, and so cannot vouch for the change.
+				m.crash()
+				m.list = w.list
+			}
 			m.start()
 		} else {
 			m.crash()
@@ -226,7 +231,7 @@ func (f *faults) changeMembers() {
 		return
 	}
 	w.logf("%s takes the new list %v", via.name, list)
-	w.list, via.list = list, list
+	w.formerList, w.list, via.list = w.list, list, list
 	if grow {
 		m := w.addMember()
 		w.after(w.between(0, time.Second), m.start)

@@ -46,6 +46,8 @@ type judge struct {
 	// past is what each member has delivered, and lives how often it has lost data.
 	past  map[*member]map[record.Stream]uint64
 	lives map[*member]int
+	// waived holds the origins of the dependencies that a member has delivered without.
+	waived map[string]bool
 	// trimmed is the highest floor of each stream on any member.
 	trimmed map[record.Stream]uint64
 	events  int
@@ -58,7 +60,7 @@ type judge struct {
 func newJudge(w *world) judge {
 	return judge{
 		w: w, named: map[record.Position]int{}, past: map[*member]map[record.Stream]uint64{},
-		lives: map[*member]int{}, trimmed: map[record.Stream]uint64{},
+		lives: map[*member]int{}, waived: map[string]bool{}, trimmed: map[record.Stream]uint64{},
 	}
 }
 
@@ -69,6 +71,7 @@ func (j *judge) resume() {
 	j.corrupted, j.repairs = true, j.w.repairsNow()
 	clear(j.named)
 	clear(j.past)
+	clear(j.waived)
 	clear(j.trimmed)
 	for _, s := range j.w.subscribers {
 		s.forget()
@@ -142,6 +145,12 @@ func (j *judge) damaged(s record.Stream, last uint64) {
 // delivered checks, at the moment of a delivery, that it is safe.
 func (j *judge) delivered(m *member, r *record.Record) {
 	j.w.logf("%s delivers %v %d-%d", m.name, r.Stream, r.First, r.Last)
+	for _, dep := range append(r.After[:len(r.After):len(r.After)], r.Lineage.Prev(r.Stream)) {
+		met := func(s protocol.StreamView) bool { return s.Stream == dep.Stream && s.Delivered >= dep.Seq }
+		if dep.Seq > 0 && !slices.ContainsFunc(m.view.Streams, met) {
+			j.waived[dep.Stream.Origin] = true
+		}
+	}
 	j.each(r, func(index int, msg *message) {
 		holders := 0
 		for _, name := range m.list {

@@ -77,8 +77,8 @@ func (m *member) start() {
 	}
 	w := m.w
 	w.logf("%s starts", m.name)
-	if m.list == nil {
-		m.list = w.list
+	if !slices.Equal(m.list, w.formerList) || m.list == nil {
+		m.list = w.list // a member that has missed several changes is started with the present list
 	}
 	m.history = history.New(m.store, "sim", m.name, w.plan.Retain)
 	stored, err := m.history.Load(m.config())
@@ -170,9 +170,6 @@ func (m *member) step() {
 	if w.plan.Flush == 0 {
 		m.sendPackets()
 	}
-	for _, r := range out.Delivered {
-		w.judge.delivered(m, r)
-	}
 	if out.Changed {
 		m.view = m.node.View()
 		for _, s := range w.subscribers {
@@ -180,6 +177,9 @@ func (m *member) step() {
 				s.wake()
 			}
 		}
+	}
+	for _, r := range out.Delivered {
+		w.judge.delivered(m, r)
 	}
 	for len(m.inFlight) > 0 && m.node.Fate(m.inFlight[0]) != protocol.Waiting {
 		w.judge.completed(m, m.inFlight[0], m.node.Fate(m.inFlight[0]))

@@ -138,7 +138,7 @@ func (s *subscriber) lateByRight(msg, later *message) bool {
 		return true
 	}
 	waived := func(rule protocol.Rule) bool { return s.w.repairsNow()[rule] > s.w.judge.repairs[rule] }
-	return (lostData || s.w.plan.Trusted) && waived(protocol.RulePhantomDependency) ||
+	return (lostData || s.w.plan.Trusted) && waived(protocol.RulePhantomDependency) && s.w.judge.waived[msg.origin.name] ||
 		later == nil && s.w.judge.corrupted && waived(protocol.RuleDependencyCycle)
 }
 
@@ -158,6 +158,11 @@ func (s *subscriber) gap(gap protocol.Hole) {
 	}
 	if position, started := s.at[gap.Stream]; gap.First > gap.Last || started && gap.First != position+1 {
 		s.w.fail("order: subscriber %d got the gap %v at %d", s.id, gap, position)
+	}
+	if r, _ := s.on.Read(gap.Stream, gap.First); r != nil && r.First <= gap.Last && !s.w.judge.retired(gap.Stream) {
+		s.w.judge.each(r, func(index int, _ *message) {
+			s.w.fail("uniformity: subscriber %d got a gap for message %d, which %s has", s.id, index, s.on.name)
+		})
 	}
 	s.gaps = append(s.gaps, gap)
 	if _, started := s.at[gap.Stream]; started {

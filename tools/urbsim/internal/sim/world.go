@@ -26,9 +26,9 @@ type world struct {
 	serial uint64
 
 	members []*member
-	// list is the member list that the operator wants.
-	list []string
-	net  network
+	// list is the member list that the operator wants, and formerList the one before.
+	list, formerList []string
+	net              network
 	// commitTime is the longest that a commit takes.
 	commitTime time.Duration
 
