@@ -16,8 +16,8 @@ import (
 
 // One step of the scrub reads at most this much.
 const (
-	scrubBytes   = 1 << 20
-	scrubRecords = 1024
+	scrubBytes   = 256 << 10
+	scrubRecords = 256
 )
 
 // Scrub verifies the counters and the next part of the history. It deletes what
