@@ -11,7 +11,7 @@ import (
 // mark is a reader's place in one stream.
 type mark struct {
 	stream record.Stream
-	// tag is the stream's, or 0 if the stream was never seen.
+	// tag is the stream's (1 in place of 0), or 0 if the stream was never seen.
 	tag uint32
 	// seq is the last position passed.
 	seq uint64
@@ -80,10 +80,16 @@ func (r *Reader) follow(v *protocol.View) {
 			continue
 		}
 		m := r.markOf(s.Stream)
-		if m.tag != 0 && m.tag != s.Lineage.Tag {
-			*m = mark{stream: m.stream, until: m.until} // its namesake was erased
+		switch tag := max(s.Lineage.Tag, 1); {
+		case m.tag == tag:
+		case m.seq > 0 && m.tag == 0 && !s.Open:
+			// The mark is of a gap for a retired stream, which this member still has.
+		case m.seq > 0 && s.Delivered == s.Lineage.Base:
+			continue // a namesake with no messages says nothing about the mark
+		default:
+			*m = mark{stream: m.stream, tag: tag, until: m.until} // its namesake, if any, was erased
 		}
-		m.tag, m.seq = s.Lineage.Tag, min(max(m.seq, s.Lineage.Base), record.MaxSeq)
+		m.seq = min(max(m.seq, s.Lineage.Base), record.MaxSeq)
 		m.checkEnd(s, v.Round)
 		if m.next != nil && (m.next.Last > s.Delivered || m.next.First-1 > m.seq || m.next.Last <= m.seq) {
 			m.next = nil

@@ -98,7 +98,7 @@ func (n *Node) Broadcast(pack *record.Pack, causal bool, now time.Time) *record.
 		s = n.openFreshEpoch(now, count)
 	}
 	if s.head() > n.cfg.SeqLimit-count {
-		if s = n.restartCounter(s, count); s == nil {
+		if s = n.restartCounter(s, count, now); s == nil {
 			return nil
 		}
 	}

@@ -10,12 +10,18 @@ import (
 // old copy, or by none. So it goes on in its epoch only if no message of its own
 // can be hidden from it. Otherwise it opens an epoch that it cannot have used.
 
+// vouchedFor reports whether the members' reports show all that we have ever
+// broadcast. Under the trusted rule they cannot: a message may have been
+// delivered from our disk alone.
+func (n *Node) vouchedFor() bool {
+	return n.allLinked() && (!n.cfg.TrustedQuorum || len(n.others) == 0)
+}
+
 // resume reopens our newest stream once every member has said how much of it it
-// has, and we have all of that. Under the trusted rule a message may have been
-// delivered from our disk alone, so the others' word is not enough.
+// has, and we have all of that.
 func (n *Node) resume() {
 	s := n.newestOwn()
-	if n.open || s == nil || s.forked || n.cfg.TrustedQuorum && len(n.others) > 0 || !n.allLinked() || !n.drained() {
+	if n.open || s == nil || s.forked || !n.vouchedFor() || !n.drained() {
 		return
 	}
 	n.origin(n.cfg.Self).setAnchor(s.id.Epoch)
@@ -30,13 +36,13 @@ func (n *Node) resume() {
 func (n *Node) openFreshEpoch(now time.Time, count uint64) *stream {
 	epoch, last := uint64(now.UnixMilli()), n.newestOwn()
 	switch {
-	case last == nil && n.allLinked():
+	case last == nil && n.vouchedFor():
 		epoch = 0
 	case last != nil && epoch-last.id.Epoch-1 >= EpochLead-1:
 		// The clock is not ahead of that epoch, so chance must keep us apart.
 		epoch = last.id.Epoch + 1 + n.beat%(1<<30)
 	}
-	return n.openEpoch(epoch, count)
+	return n.openEpoch(epoch, count, now)
 }
 
 // restartCounter is the paper's two-phase restart, for the one counter that has
@@ -44,22 +50,22 @@ func (n *Node) openFreshEpoch(now time.Time, count uint64) *stream {
 // those in flight become obsolete. In phase B the next epoch opens at 1: its
 // first record names the end of the old one, and is delivered, like any other,
 // when a quorum holds it.
-func (n *Node) restartCounter(s *stream, count uint64) *stream {
+func (n *Node) restartCounter(s *stream, count uint64, now time.Time) *stream {
 	if s.obsolete < s.head() {
 		return nil
 	}
 	n.repaired(RuleCounterLimit)
-	return n.openEpoch(s.id.Epoch+1, count)
+	return n.openEpoch(s.id.Epoch+1, count, now)
 }
 
 // openEpoch opens a stream after our last message. Sequence numbers carry on if
 // count more of them fit.
-func (n *Node) openEpoch(epoch, count uint64) *stream {
+func (n *Node) openEpoch(epoch, count uint64, now time.Time) *stream {
 	o := n.origin(n.cfg.Self)
 	if o == nil {
 		o = n.addOrigin(n.cfg.Self, epoch)
 	}
-	l := record.Lineage{Tag: uint32(n.beat)}
+	l := record.Lineage{Tag: uint32(n.beat + uint64(now.UnixMicro()))}
 	for _, s := range o.streams {
 		if s.head() > s.lineage.Base {
 			l.PrevEpoch, l.PrevSeq = s.id.Epoch, s.head()

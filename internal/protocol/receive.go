@@ -175,5 +175,7 @@ func (n *Node) takeReport(k int, r *gen.Report) *stream {
 		chain := s.chainAt(c.held)
 		s.forked = s.forked || lineage != s.lineage || chain != 0 && r.Chain != 0 && chain != r.Chain
 	}
+	// All take the highest tag, so that a cursor means the same on every member.
+	s.lineage.Tag = max(s.lineage.Tag, lineage.Tag)
 	return s
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -48,8 +49,16 @@ func (w *world) corrupt(f *faults) int {
 			m.node.Tick(scrambledReadings(m, c))
 		}
 	}
-	// Packets of the storm may be slower than a cycle, and carry what they will.
-	cycles := w.runUntil("recovery", recoveryLimit, w.unstable)
+	// The packets now in flight are part of the arbitrary state, and so is what
+	// they make a member believe until the next GOSSIP.
+	refreshed := w.now + w.net.maxDelay + tick + w.plan.Flush + w.net.maxDelay
+	w.net.lostBefore, w.net.lostAfter = w.now, w.now+w.net.maxDelay
+	cycles := w.runUntil("recovery", recoveryLimit, func() error {
+		if w.now < refreshed && len(w.list) > 1 {
+			return errors.New("corrupted packets are still believed")
+		}
+		return w.unstable()
+	})
 	w.logf("recovered in %d cycles", cycles)
 	w.judge.resume()
 	return cycles

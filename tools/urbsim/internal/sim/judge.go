@@ -146,8 +146,7 @@ func (j *judge) damaged(s record.Stream, last uint64) {
 func (j *judge) delivered(m *member, r *record.Record) {
 	j.w.logf("%s delivers %v %d-%d", m.name, r.Stream, r.First, r.Last)
 	for _, dep := range append(r.After[:len(r.After):len(r.After)], r.Lineage.Prev(r.Stream)) {
-		met := func(s protocol.StreamView) bool { return s.Stream == dep.Stream && s.Delivered >= dep.Seq }
-		if dep.Seq > 0 && !slices.ContainsFunc(m.view.Streams, met) {
+		if dep.Seq > 0 && !m.delivered(dep) {
 			j.waived[dep.Stream.Origin] = true
 		}
 	}
@@ -231,7 +230,9 @@ func (j *judge) checkUniformity() {
 		// The trusted rule lets a message die with the disks that held it.
 		if msg := j.messages[index]; msg.delivered && (!j.w.plan.Trusted || msg.holders&sound != 0) {
 			for _, s := range j.w.subscribers {
-				s.demand(index, msg)
+				if !j.w.mayWait(msg.at.Stream) || s.on.delivered(msg.at) {
+					s.demand(index, msg)
+				}
 			}
 		}
 	}

@@ -278,6 +278,10 @@ func (m *member) Read(s record.Stream, seq uint64) (*record.Record, error) {
 // Missing implements cursor.Source.
 func (m *member) Missing(h protocol.Hole) { m.later(0, func() { m.node.Missing(h) }) }
 
+func (m *member) delivered(at record.Position) bool {
+	return slices.ContainsFunc(m.view.Streams, func(s protocol.StreamView) bool { return s.Stream == at.Stream && s.Delivered >= at.Seq })
+}
+
 // busy says what the member still has to do for its callers.
 func (m *member) busy() error {
 	switch {

@@ -20,7 +20,9 @@ type link struct{ from, to int }
 type network struct {
 	minDelay, maxDelay time.Duration
 	loss, duplication  float64
-	cut                map[link]bool
+	// A packet sent before lostBefore is lost if it has not arrived by lostAfter.
+	lostBefore, lostAfter time.Duration
+	cut                   map[link]bool
 	// suspected holds the false suspicions: from does not trust to.
 	suspected map[link]bool
 
@@ -62,10 +64,10 @@ func (n *network) count(f *gen.Frame) {
 // carry brings a frame to a member. As with the real transport, no frame of a
 // member's old start arrives once its new one is running.
 func (w *world) carry(from, to *member, f *gen.Frame) {
-	boot := from.boot
+	boot, sent := from.boot, w.now
 	var arrive func()
 	arrive = func() {
-		if to.node == nil || from.boot != boot {
+		if to.node == nil || from.boot != boot || sent < w.net.lostBefore && w.now > w.net.lostAfter {
 			return
 		}
 		if wait := to.pausedUntil - w.now; wait > 0 {

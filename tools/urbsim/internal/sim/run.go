@@ -124,7 +124,7 @@ func (w *world) compare(m *member, extents, first []protocol.Extent) error {
 		return fmt.Errorf("%s has %d streams and another has %d", m.name, len(extents), len(first))
 	}
 	for i, e := range extents {
-		if e.Stream != first[i].Stream || e.Delivered != first[i].Delivered || e.Anchor != first[i].Anchor || e.Forked != first[i].Forked {
+		if e.Stream != first[i].Stream || e.Delivered != first[i].Delivered || e.Anchor != first[i].Anchor || e.Forked != first[i].Forked || e.Lineage.Tag != first[i].Lineage.Tag {
 			return fmt.Errorf("%s has delivered %v up to %d, and another %v up to %d", m.name, e.Stream, e.Delivered, first[i].Stream, first[i].Delivered)
 		}
 		if (e.Delivered != e.Head || e.Delivered > record.MaxSeq) && !w.mayWait(e.Stream) {
