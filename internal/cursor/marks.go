@@ -84,7 +84,7 @@ func (r *Reader) follow(v *protocol.View) {
 		case m.tag == tag:
 		case m.seq > 0 && m.tag == 0 && !s.Open:
 			// The mark is of a gap for a retired stream, which this member still has.
-		case m.seq > 0 && s.Delivered == s.Lineage.Base:
+		case m.seq > 0 && s.Delivered == s.Lineage.Base && !s.Open:
 			continue // a namesake with no messages says nothing about the mark
 		default:
 			*m = mark{stream: m.stream, tag: tag, until: m.until} // its namesake, if any, was erased

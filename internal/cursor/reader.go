@@ -157,6 +157,9 @@ func (r *Reader) passRetired(l *lane) bool {
 	if prev.Seq == 0 || l.mark.announced || l.mark.seq > l.Lineage.Base || r.laneOf(prev.Stream) != nil {
 		return false
 	}
+	if l.Stream.Epoch-prev.Stream.Epoch >= protocol.EpochLead {
+		return false // a corrupted lineage, whose epoch may be yet to come
+	}
 	m := r.markOf(prev.Stream)
 	if m.seq >= prev.Seq {
 		return false

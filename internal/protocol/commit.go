@@ -85,7 +85,7 @@ func (n *Node) Committed(c *Commit, ok bool) {
 		return
 	}
 	for _, r := range c.Appends {
-		if s := n.stream(r.Stream); s != nil && r.Last > s.held && r.Last <= s.head() {
+		if s := n.stream(r.Stream); s != nil && s.isNextToWrite(r) {
 			s.held = r.Last
 			n.acknowledge(s)
 			if s == n.ownStream() {
@@ -107,6 +107,12 @@ func (n *Node) Committed(c *Commit, ok bool) {
 			n.output.Changed = true
 		}
 	}
+}
+
+// isNextToWrite is false for a record that a fault replaced while it was being written.
+func (s *stream) isNextToWrite(r *record.Record) bool {
+	rest := s.after(s.held)
+	return len(rest) > 0 && rest[0] == r
 }
 
 func (s *stream) raiseFloor(floor uint64) {

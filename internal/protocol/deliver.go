@@ -55,26 +55,25 @@ func (n *Node) stable(s *stream) uint64 {
 	return min(quorum, s.held)
 }
 
-// deliverAll delivers until no stream can go on. A dependency for which waive
-// returns true is given up.
-func (n *Node) deliverAll(waive waiver) {
+// deliverAll delivers until no stream can go on.
+func (n *Node) deliverAll() {
 	for again := true; again; {
 		again = false
 		for s := range n.streams {
-			again = n.deliver(s, waive) || again
+			again = n.deliver(s) || again
 		}
 	}
 }
 
 // deliver is the paper's delivery line. A record is delivered exactly when the
 // one counter has passed it, so there is no flag that could disagree.
-func (n *Node) deliver(s *stream, waive waiver) (progress bool) {
+func (n *Node) deliver(s *stream) (progress bool) {
 	if s.delivered >= s.held {
 		return false
 	}
 	stable := n.stable(s)
 	for _, r := range s.after(s.delivered) {
-		if r.Last <= s.delivered || r.Last > stable || n.awaited(s, r, waive) != nil {
+		if r.Last <= s.delivered || r.Last > stable || !n.mayPass(s, r) {
 			break
 		}
 		n.pass(s, r)

@@ -50,7 +50,7 @@ func (n *Node) fetchNext(s *stream) bool {
 		}
 		return false
 	}
-	if s.delivered < s.head() || s == n.ownStream() || !n.informed() || n.awaited(s, nil, nil) != nil {
+	if s.delivered < s.head() || s == n.ownStream() || !n.informed() || !n.mayPass(s, nil) {
 		return false
 	}
 	n.skip(s, record.Range{First: want.First, Last: offer.lackedTo})

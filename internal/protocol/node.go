@@ -111,6 +111,7 @@ func (n *Node) Tick(readings []Reading) {
 	n.uptime, n.calm = min(n.uptime+1, grace), min(n.calm+1, grace)
 	n.beat++
 	n.endRound()
+	n.breakCycles()
 	n.noteSettling()
 	n.saveDue = n.degraded || n.Unsaved()
 	n.output.Changed = true
@@ -122,7 +123,7 @@ func (n *Node) Tick(readings []Reading) {
 // Advance applies every rule that the events since the last call have enabled.
 func (n *Node) Advance() Output {
 	n.guardOwnStream()
-	n.deliverAll(nil)
+	n.deliverAll()
 	for s := range n.streams {
 		n.fetch(s)
 		n.markObsolete(s)

@@ -11,26 +11,34 @@ import (
 // True dependencies point into the past and are held by a quorum. A corrupted one
 // is recognized by breaking either rule, and is then given up.
 
-// waiver decides whether to give up a dependency of position seq in stream s.
-type waiver func(s *stream, seq uint64, dep record.Position) bool
-
-// awaited returns what must be delivered before r, the next record of s. With a
-// nil record it looks only at the stream's predecessor.
-func (n *Node) awaited(s *stream, r *record.Record, waive waiver) *record.Position {
-	if prev := s.lineage.Prev(s.id); s.delivered == s.lineage.Base && !s.orphan && !n.met(prev) {
-		if waive == nil || !waive(s, s.lineage.Base, prev) {
-			return &prev
+// awaited returns what must be delivered before r, the next record of s; with a
+// nil record it looks only at the stream's predecessor. If nothing must, waived
+// says whether that is because a dependency is given up.
+func (n *Node) awaited(s *stream, r *record.Record) (dep record.Position, waits, waived bool) {
+	if dep = s.lineage.Prev(s.id); s.delivered == s.lineage.Base && !s.orphan && !n.met(dep) {
+		if waived = n.phantom(s, s.lineage.Base, dep); !waived {
+			return dep, true, false
 		}
-		s.orphan = true
 	}
 	if r != nil {
-		for i, dep := range r.After {
-			if !n.met(dep) && (waive == nil || !waive(s, r.Last, dep)) {
-				return &r.After[i]
+		for _, dep := range r.After {
+			if !n.met(dep) {
+				if waived = n.phantom(s, r.Last, dep); !waived {
+					return dep, true, false
+				}
 			}
 		}
 	}
-	return nil
+	return dep, false, waived
+}
+
+// mayPass reports whether s may go on to r, or with nil skip ahead, which the caller then does.
+func (n *Node) mayPass(s *stream, r *record.Record) bool {
+	_, waits, waived := n.awaited(s, r)
+	if waived {
+		n.repaired(RulePhantomDependency)
+	}
+	return !waits
 }
 
 func (n *Node) met(dep record.Position) bool {
@@ -41,18 +49,24 @@ func (n *Node) met(dep record.Position) bool {
 	return dep.Seq == 0 || o != nil && o.retired(dep.Stream.Epoch)
 }
 
+// phantom reports whether no one has what position seq of s depends on.
+func (n *Node) phantom(s *stream, seq uint64, dep record.Position) bool {
+	t := n.stream(dep.Stream)
+	return seq < s.vetted && (t == nil || dep.Seq > max(t.reach, t.horizon()))
+}
+
 // A round is a time in which every linked peer has reported afresh: its GOSSIP
 // echoes a beat that we sent after the round began.
 
 func (n *Node) beginRound() {
 	n.probe = n.beat
 	for s := range n.streams {
-		s.probed = s.head() + 1
+		s.probed = s.horizon() + 1
 	}
 }
 
-// endRound ends the round if it is complete. What had arrived when it began was
-// broadcast before all these reports, so a true dependency of it shows in them.
+// endRound ends the round if it is complete. What anyone had when it began was
+// broadcast before all these reports, so its true dependencies show in them.
 func (n *Node) endRound() {
 	for k := range n.peers {
 		if p := &n.peers[k]; p.linked() && p.echo-n.probe > n.beat-n.probe {
@@ -60,43 +74,37 @@ func (n *Node) endRound() {
 		}
 	}
 	quorum := n.countLinked() >= n.cfg.majority()
-	phantom := func(s *stream, seq uint64, dep record.Position) bool {
+	for s := range n.streams {
+		s.vetted, s.reach = 0, s.horizon()
 		// The trusted rule may have no majority, but an origin holds its own past.
 		k, ok := n.index(s.id.Origin)
-		witnessed := quorum || n.cfg.TrustedQuorum && (s.id.Origin == n.cfg.Self || ok && n.peers[k].linked())
-		if t := n.stream(dep.Stream); !witnessed || seq >= s.probed || t != nil && t.horizon() >= dep.Seq {
-			return false
+		if quorum || n.cfg.TrustedQuorum && (s.id.Origin == n.cfg.Self || ok && n.peers[k].linked()) {
+			s.vetted = s.probed
 		}
-		n.repaired(RulePhantomDependency)
-		return true
 	}
-	for s := range n.streams {
-		n.awaited(s, nil, phantom)
-	}
-	n.deliverAll(phantom)
-	n.breakCycles(phantom)
 	n.round++
 	n.beginRound()
 }
 
 // breakCycles gives up a dependency of each set of streams that wait for one another.
-func (n *Node) breakCycles(waive waiver) {
+func (n *Node) breakCycles() {
+	n.deliverAll()
 	for s := range n.streams {
-		for n.waitsForItself(s, waive) {
+		for n.waitsForItself(s) {
 			n.repaired(RuleDependencyCycle)
-			if n.awaited(s, nil, waive) != nil {
+			if _, waits, _ := n.awaited(s, nil); waits {
 				s.orphan = true
 			} else {
 				n.pass(s, s.after(s.delivered)[0])
 			}
-			n.deliverAll(waive)
+			n.deliverAll()
 		}
 	}
 }
 
-func (n *Node) waitsForItself(s *stream, waive waiver) bool {
+func (n *Node) waitsForItself(s *stream) bool {
 	var path []*stream
-	for t := n.waitsFor(s, waive); t != nil && !slices.Contains(path, t); t = n.waitsFor(t, waive) {
+	for t := n.waitsFor(s); t != nil && !slices.Contains(path, t); t = n.waitsFor(t) {
 		if t == s {
 			return true
 		}
@@ -106,12 +114,12 @@ func (n *Node) waitsForItself(s *stream, waive waiver) bool {
 }
 
 // waitsFor returns the stream that alone keeps s from delivering, if there is one.
-func (n *Node) waitsFor(s *stream, waive waiver) *stream {
+func (n *Node) waitsFor(s *stream) *stream {
 	var next *record.Record
 	if rest := s.after(s.delivered); len(rest) > 0 && rest[0].Last <= n.stable(s) {
 		next = rest[0]
 	}
-	if dep := n.awaited(s, next, waive); dep != nil {
+	if dep, waits, _ := n.awaited(s, next); waits {
 		return n.stream(dep.Stream)
 	}
 	return nil

@@ -84,7 +84,8 @@ func (n *Node) keepEarly(s *stream, r *record.Record) {
 
 func (n *Node) takeEarly(s *stream) {
 	for len(s.early) > 0 && s.early[0].First-1 <= s.head() && !n.bufferFull(s) {
-		if r := s.early[0]; r.Last > s.head() && r.Stream == s.id && s != n.ownStream() {
+		// No report has shown these to the origin, so only the chain vouches for them.
+		if r := s.early[0]; r.First-1 == s.head() && r.PrevChain == s.chainAt(s.head()) && r.Stream == s.id && s != n.ownStream() {
 			n.extend(s, r)
 		}
 		s.early = slices.Delete(s.early, 0, 1)
@@ -128,6 +129,12 @@ func (n *Node) OnGOSSIP(from string, m *gen.GOSSIP) {
 	}
 	p.hearsUs = m.Echo != nil && n.beat-p.echo <= maxEchoAge
 	p.gossipDue = p.gossipDue || restarted
+	if o := n.origin(from); o != nil && restarted {
+		// It is about to trust our report, which says nothing of these.
+		for _, s := range o.streams {
+			s.early = nil
+		}
+	}
 	if restarted || p.hearsUs && !wasLinked {
 		// It may have lost its disk, or missed much.
 		n.agreed, n.settled = false, false

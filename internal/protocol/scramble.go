@@ -98,7 +98,7 @@ func (s *stream) scramble(c *Chaos) {
 			*table = c.ranges(head)
 		}
 	}
-	c.counters(&s.floor, &s.obsolete, &s.delivered, &s.held, &s.recalled, &s.probed, &s.settleAt)
+	c.counters(&s.floor, &s.obsolete, &s.delivered, &s.held, &s.recalled, &s.probed, &s.vetted, &s.reach, &s.settleAt)
 	c.words(&s.chain, &s.ackDue)
 	c.flags(&s.forked, &s.orphan)
 	c.timers(&s.behind)

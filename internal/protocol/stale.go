@@ -128,11 +128,10 @@ func orderPositions(descending ...*uint64) (changed bool) {
 // later hide a new message.
 func (n *Node) clipTables(s *stream) {
 	holes, lost := clipRanges(s.holes, s.floor, s.delivered), clipRanges(s.lost, s.floor, s.delivered)
-	if !slices.Equal(holes, s.holes) || !slices.Equal(lost, s.lost) || s.probed > s.head()+1 {
+	if !slices.Equal(holes, s.holes) || !slices.Equal(lost, s.lost) {
 		n.repaired(RuleStrayRange)
 	}
-	s.holes, s.lost, s.probed = holes, lost, min(s.probed, s.head()+1)
-	s.settleAt, s.recalled = min(s.settleAt, s.horizon()), min(s.recalled, s.held)
+	s.holes, s.lost = holes, lost
 	for k := range s.copies {
 		c := &s.copies[k]
 		if orderPositions(&c.head, &c.held, &c.delivered, &c.obsolete, &c.floor) {
@@ -140,6 +139,9 @@ func (n *Node) clipTables(s *stream) {
 		}
 		c.lacks = clipRanges(c.lacks, 0, c.held)
 	}
+	horizon := s.horizon()
+	s.probed, s.vetted = min(s.probed, horizon+1), min(s.vetted, horizon+1)
+	s.settleAt, s.recalled = min(s.settleAt, horizon), min(s.recalled, s.held)
 }
 
 // clipRanges returns the parts of the ranges that lie after floor and up to last.

@@ -42,8 +42,10 @@ type stream struct {
 
 	// recalled is up to where we may have delivered before this start.
 	recalled uint64
-	// probed is the position after head when the current round began, or 0.
-	probed uint64
+	// probed is the position after the horizon when the current round began, or 0.
+	// The last complete round has vetted the dependencies of the positions before
+	// vetted, and found the horizon at reach.
+	probed, vetted, reach uint64
 	// orphan says that the stream no longer waits for the one before it.
 	orphan bool
 	// settleAt is what the members must hold before their list may change again.

@@ -129,7 +129,7 @@ func (f *faults) kill() {
 }
 
 func (f *faults) pause() {
-	if m := f.anyone(); m.node != nil {
+	if m := f.anyone(); m.node != nil && m.pausedUntil <= f.w.now {
 		m.pausedUntil = f.w.now + f.w.between(0, 3*time.Second)
 		f.w.logf("%s pauses until %v", m.name, m.pausedUntil)
 	}

@@ -142,15 +142,15 @@ func (m *member) every(period time.Duration, run func()) {
 }
 
 func (m *member) tick() {
+	if m.w.plan.Changes && !slices.Equal(m.list, m.w.list) && m.node.SetMembers(m.w.list) == nil {
+		m.w.logf("%s takes the list %v", m.name, m.w.list)
+		m.list = m.w.list
+	}
 	m.node.Tick(m.w.readings(m))
 	m.ticks++
 	m.scrubDue, m.trimDue = m.scrubDue || m.ticks%scrubEvery == 0, true
 	m.countRepairs()
 	m.w.judge.checkBounds(m)
-	if m.w.plan.Changes && !slices.Equal(m.list, m.w.list) && m.node.SetMembers(m.w.list) == nil {
-		m.w.logf("%s takes the list %v", m.name, m.w.list)
-		m.list = m.w.list
-	}
 }
 
 func (m *member) countRepairs() {

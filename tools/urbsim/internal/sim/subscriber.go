@@ -133,14 +133,19 @@ func (s *subscriber) lateByRight(msg, later *message) bool {
 	if later != nil && later.life > msg.life {
 		return true
 	}
-	lostData := len(s.w.judge.lives) > 0
-	if later == nil && lostData && s.w.judge.lives[msg.origin] > msg.life {
+	if later == nil && s.w.judge.lives[msg.origin] > msg.life {
 		return true
 	}
-	waived := func(rule protocol.Rule) bool { return s.w.repairsNow()[rule] > s.w.judge.repairs[rule] }
-	return (lostData || s.w.plan.Trusted) && waived(protocol.RulePhantomDependency) && s.w.judge.waived[msg.origin.name] ||
-		later == nil && s.w.judge.corrupted && waived(protocol.RuleDependencyCycle)
+	return s.w.judge.givenUp(msg) || later == nil && s.w.judge.corrupted && s.w.judge.acted(protocol.RuleDependencyCycle)
 }
+
+// givenUp reports whether a member may rightly have delivered without waiting for a message.
+func (j *judge) givenUp(msg *message) bool {
+	return (len(j.lives) > 0 || j.w.plan.Trusted) && j.acted(protocol.RulePhantomDependency) && j.waived[msg.origin.name]
+}
+
+// acted reports whether a rule has acted since the promises began.
+func (j *judge) acted(rule protocol.Rule) bool { return j.w.repairsNow()[rule] > j.repairs[rule] }
 
 func (w *world) repairsNow() protocol.Repairs {
 	for _, m := range w.members {
@@ -184,7 +189,7 @@ func (s *subscriber) demand(index int, msg *message) {
 	switch {
 	case !announced:
 		s.w.fail("uniformity: subscriber %d on %s never got message %d, %v", s.id, s.on.name, index, msg.at)
-	case !retired && !msg.damaged && j.trimmed[msg.at.Stream] < msg.at.Seq:
+	case !retired && !msg.damaged && !j.givenUp(msg) && j.trimmed[msg.at.Stream] < msg.at.Seq:
 		s.w.fail("uniformity: subscriber %d got a gap for message %d, %v, which no member has trimmed", s.id, index, msg.at)
 	}
 }
