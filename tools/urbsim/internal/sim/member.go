@@ -282,6 +282,12 @@ func (m *member) delivered(at record.Position) bool {
 	return slices.ContainsFunc(m.view.Streams, func(s protocol.StreamView) bool { return s.Stream == at.Stream && s.Delivered >= at.Seq })
 }
 
+// isOpen reports whether a stream's origin broadcasts in it.
+func (w *world) isOpen(id record.Stream) bool {
+	origin := w.member(id.Origin)
+	return slices.Contains(w.live(), origin) && slices.ContainsFunc(origin.node.View().Streams, func(s protocol.StreamView) bool { return s.Stream == id && s.Open })
+}
+
 // busy says what the member still has to do for its callers.
 func (m *member) busy() error {
 	switch {

@@ -199,7 +199,7 @@ func (s *subscriber) behind() error {
 	view := s.on.node.View()
 	s.read(1 << 30)
 	for _, sv := range view.Streams {
-		if at := s.reader.Position(sv.Stream); at < sv.Delivered && sv.Delivered > sv.Lineage.Base || sv.Open && at > sv.Delivered {
+		if at := s.reader.Position(sv.Stream); at < sv.Delivered && sv.Delivered > sv.Lineage.Base || at > sv.Delivered && s.w.isOpen(sv.Stream) {
 			return fmt.Errorf("subscriber %d is at %d in %v, where %s has delivered %d", s.id, at, sv.Stream, s.on.name, sv.Delivered)
 		}
 	}
