@@ -90,5 +90,5 @@ func (f *feed) Read(s record.Stream, seq uint64) (*record.Record, error) {
 
 // Missing implements cursor.Source.
 func (f *feed) Missing(h protocol.Hole) {
-	f.mailbox.offer(&gen.Want{Origin: h.Stream.Origin, Epoch: h.Stream.Epoch, Range: h.Range.Proto(), Repair: true})
+	f.mailbox.offer(&gen.Want{Origin: h.Stream.Origin, Epoch: h.Stream.Epoch, Range: h.Proto(), Repair: true})
 }

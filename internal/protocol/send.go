@@ -177,7 +177,7 @@ func (n *Node) report(o *origin, s *stream) *gen.Report {
 
 // gossip returns the part of GOSSIP that is the same for every peer.
 func (n *Node) gossip() *gen.GOSSIP {
-	g := &gen.GOSSIP{Beat: n.beat, Settings: n.cfg.Settings.proto(), Degraded: n.degraded}
+	g := &gen.GOSSIP{Beat: n.beat, Settings: n.cfg.proto(), Degraded: n.degraded}
 	for i, name := range n.cfg.Members {
 		if k, ok := n.index(name); !ok || n.peers[k].trusted {
 			g.Trusted |= 1 << i
