@@ -103,6 +103,17 @@ func TestCounterLimitUnderLoadWithAMemberAway(t *testing.T) {
 	r.expect(r.subscribe(2, actors.SubscribeOptions{From: before.Cursor()}), "m", 0, 4000)
 }
 
+func TestEpochsBeyondTheBoundBecomeAGap(t *testing.T) {
+	t.Parallel()
+	r := startRig(t, 1, func(_ *actors.Config, h *faults.Hooks) { h.SeqLimit = 1 })
+	r.publish(0, "m", 40)
+	sub := r.replay(0)
+	if gap := r.next(sub).Gap; gap == nil || *gap != (actors.Gap{Origin: "a", Epoch: 7, From: 1, To: 1}) {
+		t.Fatalf("gap %+v", gap)
+	}
+	r.expect(sub, "m", 8, 40)
+}
+
 // The hardest case of a lost disk: the only other holder is away when the origin returns.
 func TestWipedOriginReusesNoIdentityWhileTheHolderIsAway(t *testing.T) {
 	t.Parallel()

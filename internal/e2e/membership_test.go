@@ -98,7 +98,7 @@ func TestUnsafeReloadIsRefused(t *testing.T) {
 	if s := a.status(); s.ChangeSafe || s.ChangeReason == "" {
 		t.Errorf("b and c have the old list, but change_safe is %t, because %q", s.ChangeSafe, s.ChangeReason)
 	}
-	refuses("not complete", 4, a, b, c, d, e)
+	refuses("have not settled", 4, a, b, c, d, e)
 	flow.stop()
 	flow.mustBeUnbroken()
 	cl.judge(a, b, c)

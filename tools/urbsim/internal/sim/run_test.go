@@ -14,7 +14,11 @@ func TestSeedsKeepEveryPromiseAndReachEveryRule(t *testing.T) {
 	t.Parallel()
 	var reached protocol.Repairs
 	for seed := uint64(1); seed <= 300; seed++ {
-		res := Run(PlanFor(seed, Options{}), nil)
+		plan := PlanFor(seed, Options{})
+		if seed%50 == 0 {
+			plan.SeqLimit = 1 // few seeds use up 32 epochs otherwise
+		}
+		res := Run(plan, nil)
 		if res.Failure != nil {
 			t.Fatalf("seed %d: %v", seed, res.Failure)
 		}
