@@ -12,13 +12,9 @@ import (
 
 func TestSeedsKeepEveryPromiseAndReachEveryRule(t *testing.T) {
 	t.Parallel()
-	var reached protocol.Repairs
+	reached := outliveTheEpochs(t)
 	for seed := uint64(1); seed <= 300; seed++ {
-		plan := PlanFor(seed, Options{})
-		if seed%50 == 0 {
-			plan.SeqLimit = 1 // few seeds use up 32 epochs otherwise
-		}
-		res := Run(plan, nil)
+		res := Run(PlanFor(seed, Options{}), nil)
 		if res.Failure != nil {
 			t.Fatalf("seed %d: %v", seed, res.Failure)
 		}
@@ -31,6 +27,23 @@ func TestSeedsKeepEveryPromiseAndReachEveryRule(t *testing.T) {
 			t.Errorf("no seed reached the rule %v", protocol.Rule(rule))
 		}
 	}
+}
+
+// outliveTheEpochs keeps a member away for more epochs than are kept, which few seeds do.
+func outliveTheEpochs(t *testing.T) protocol.Repairs {
+	plan := basicPlan(1, 3, 8)
+	plan.SeqLimit = 1
+	w := startWorld(plan, nil)
+	w.members[2].crash()
+	for range record.MaxEpochs + 8 {
+		w.members[0].ask(1)
+	}
+	w.runUntil("progress", settleLimit, w.unsettled)
+	w.members[2].start()
+	if w.finish(); w.failure != nil {
+		t.Fatal(w.failure)
+	}
+	return w.repairs
 }
 
 func TestSeedReplaysExactly(t *testing.T) {
