@@ -62,6 +62,9 @@ func (n *Node) beginRound() {
 	n.probe = n.beat
 	for s := range n.streams {
 		s.probed = s.horizon() + 1
+		for k := range s.copies {
+			s.copies[k].passed = s.copies[k].delivered
+		}
 	}
 }
 
@@ -76,14 +79,57 @@ func (n *Node) endRound() {
 	quorum := n.countLinked() >= n.cfg.majority()
 	for s := range n.streams {
 		s.vetted, s.reach = 0, s.horizon()
-		// The trusted rule may have no majority, but an origin holds its own past.
-		k, ok := n.index(s.id.Origin)
-		if quorum || n.cfg.TrustedQuorum && (s.id.Origin == n.cfg.Self || ok && n.peers[k].linked()) {
+		if quorum {
 			s.vetted = s.probed
+		} else if n.cfg.TrustedQuorum {
+			s.vetted = n.witnessed(s)
+		}
+	}
+	if !quorum && n.cfg.TrustedQuorum {
+		for s := range n.streams {
+			n.vetAwaited(s)
 		}
 	}
 	n.round++
 	n.beginRound()
+}
+
+// witnessed returns the position before which a linked member had sent or
+// delivered s when the round began. The trusted rule may have no majority to ask,
+// but such a member either has what those records depend on, or has gone on without.
+func (n *Node) witnessed(s *stream) (end uint64) {
+	if k, ok := n.index(s.id.Origin); s.id.Origin == n.cfg.Self || ok && n.peers[k].linked() {
+		return s.probed
+	}
+	for k := range s.copies {
+		if passed := min(s.copies[k].passed, s.copies[k].delivered); passed > s.lineage.Base && n.peers[k].linked() {
+			end = max(end, min(passed+1, s.probed))
+		}
+	}
+	return end
+}
+
+// vetAwaited vets what a vetted record waits for. Its witness had delivered that
+// too, though it may since have lost its disk and no longer say so.
+func (n *Node) vetAwaited(s *stream) {
+	for {
+		next := n.due(s)
+		if s.delivered >= s.vetted || next != nil && next.Last >= s.vetted {
+			return
+		}
+		dep, waits, _ := n.awaited(s, next)
+		if s = n.stream(dep.Stream); !waits || s == nil {
+			return
+		}
+		if r := n.due(s); r != nil {
+			dep.Seq = max(dep.Seq, r.Last)
+		}
+		end := min(min(dep.Seq, record.MaxSeq)+1, s.probed)
+		if end <= s.vetted {
+			return
+		}
+		s.vetted = end
+	}
 }
 
 // breakCycles gives up a dependency of each set of streams that wait for one another.
@@ -115,12 +161,16 @@ func (n *Node) waitsForItself(s *stream) bool {
 
 // waitsFor returns the stream that alone keeps s from delivering, if there is one.
 func (n *Node) waitsFor(s *stream) *stream {
-	var next *record.Record
-	if rest := s.after(s.delivered); len(rest) > 0 && rest[0].Last <= n.stable(s) {
-		next = rest[0]
-	}
-	if dep, waits, _ := n.awaited(s, next); waits {
+	if dep, waits, _ := n.awaited(s, n.due(s)); waits {
 		return n.stream(dep.Stream)
+	}
+	return nil
+}
+
+// due returns the next record of s, if a quorum holds it.
+func (n *Node) due(s *stream) *record.Record {
+	if rest := s.after(s.delivered); len(rest) > 0 && rest[0].Last <= n.stable(s) {
+		return rest[0]
 	}
 	return nil
 }

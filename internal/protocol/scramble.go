@@ -111,7 +111,7 @@ func (s *stream) scramble(c *Chaos) {
 	}
 	for k := range s.copies {
 		r := &s.copies[k]
-		c.counters(&r.floor, &r.obsolete, &r.delivered, &r.held, &r.head, &r.lastHeld)
+		c.counters(&r.floor, &r.obsolete, &r.delivered, &r.held, &r.head, &r.passed, &r.lastHeld)
 		c.flags(&r.open)
 		c.timers(&r.idle, &r.lacksFor)
 		if c.Hit() {

@@ -59,6 +59,8 @@ type replica struct {
 	floor, obsolete, delivered, held, head uint64
 	open                                   bool
 
+	// passed is what it had delivered when the current round began.
+	passed uint64
 	// lastHeld outlives the report, to show the lag of a silent member. No rule reads it.
 	lastHeld uint64
 	// idle counts the ticks in which it was behind and acknowledged nothing.
