@@ -115,11 +115,8 @@ func (n *Node) Broadcast(pack *record.Pack, causal bool, now time.Time) *record.
 // past and not the change since the last record, which a reader may have skipped.
 func (n *Node) causalPast() (past []record.Position) {
 	for s := range n.streams {
-		seq := s.delivered
-		if !n.cfg.TrustedQuorum {
-			// The stored counter lags, and a majority takes time to be found again.
-			seq = max(seq, min(s.recalled, s.held))
-		}
+		// The stored counter lags, and what it misses takes time to be delivered again.
+		seq := max(s.delivered, min(s.recalled, s.held))
 		if s.id.Origin != n.cfg.Self && seq > s.lineage.Base {
 			if last := len(past) - 1; last >= 0 && past[last] == s.lineage.Prev(s.id) {
 				past = past[:last] // this stream follows it anyway

@@ -12,9 +12,6 @@ import (
 func TestMinorityGivesUpALostDependencyOnceOneOfItHasGonePast(t *testing.T) {
 	ofC := firstRecord("c", "d")
 	ofB := firstRecord("b", "c")
-	holding := func(r *record.Record) Stored {
-		return Stored{Counters: Counters{Stream: r.Stream, Lineage: r.Lineage}, Tail: []*record.Record{r}}
-	}
 	passed := Stored{Counters: Counters{Stream: ofC.Stream, Lineage: ofC.Lineage, Delivered: 1}}
 
 	for name, test := range map[string]struct {
@@ -56,4 +53,22 @@ func firstRecord(origin, after string) *record.Record {
 		Stream: record.Stream{Origin: origin}, Lineage: record.Lineage{Tag: 1}, First: 1,
 		After: []record.Position{{Stream: record.Stream{Origin: after}, Seq: 1}},
 	}, &pack)
+}
+
+// The stored counter lags, so a member may have delivered all that it holds at a start.
+func TestCausalPastAfterACrashHasAllThatWasHeld(t *testing.T) {
+	for _, trusted := range []bool{false, true} {
+		cfg, ofC := testConfig("a", "a", "b", "c", "d"), firstRecord("c", "d")
+		cfg.TrustedQuorum = trusted
+		a := New(cfg, []Stored{holding(ofC)}, 1)
+		a.Advance()
+		if got, want := a.causalPast(), []record.Position{{Stream: ofC.Stream, Seq: 1}}; !slices.Equal(got, want) {
+			t.Errorf("trusted %v: the past is %v, want %v", trusted, got, want)
+		}
+	}
+}
+
+// holding returns a stream of one record, which is not known to be delivered.
+func holding(r *record.Record) Stored {
+	return Stored{Counters: Counters{Stream: r.Stream, Lineage: r.Lineage}, Tail: []*record.Record{r}}
 }
