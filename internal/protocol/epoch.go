@@ -13,8 +13,17 @@ import (
 // vouchedFor reports whether the members' reports show all that we have ever
 // broadcast. Under the trusted rule they cannot: a message may have been
 // delivered from our disk alone.
-func (n *Node) vouchedFor() bool {
-	return n.allLinked() && (!n.cfg.TrustedQuorum || len(n.others) == 0)
+func (n *Node) vouchedFor() bool { return n.allLinked() && n.canBeVouchedFor() }
+
+func (n *Node) canBeVouchedFor() bool { return !n.cfg.TrustedQuorum || len(n.others) == 0 }
+
+// abandon gives up resuming our newest stream, for good. Otherwise a shorter
+// member list would one day pass for the word of all. A stream with messages in
+// flight is spared, since their fate would become unknown.
+func (n *Node) abandon() {
+	if s := n.newestOwn(); s != nil && !n.open && s.delivered >= s.head() {
+		s.forked = true
+	}
 }
 
 // resume reopens our newest stream once every member has said how much of it it

@@ -24,6 +24,9 @@ func (n *Node) SetMembers(members []string) error {
 	if err := n.checkChange(members); err != nil {
 		return err
 	}
+	if slices.ContainsFunc(n.others, func(name string) bool { return !slices.Contains(members, name) }) {
+		n.abandon()
+	}
 	n.previous = n.cfg.Members
 	n.install(members)
 	n.agreed, n.settled = false, false

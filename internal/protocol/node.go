@@ -110,6 +110,9 @@ func (n *Node) Tick(readings []Reading) {
 	}
 	n.uptime, n.calm = min(n.uptime+1, grace), min(n.calm+1, grace)
 	n.beat++
+	if !n.canBeVouchedFor() {
+		n.abandon()
+	}
 	n.endRound()
 	n.breakCycles()
 	n.noteSettling()
