@@ -14,7 +14,7 @@ import (
 const (
 	// packSize is the size at which a pack is full: a record is the unit of a
 	// read, a checksum and a repair.
-	packSize = 63 << 10
+	packSize = 127 << 10
 	// messageOverhead is the most that a pack adds to a message's topic and payload.
 	messageOverhead = 5
 

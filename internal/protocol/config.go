@@ -34,10 +34,13 @@ const (
 	// when each message is a record of its own.
 	maxRecords  = 2048
 	maxRanges   = 64      // holes, lost ranges, and ranges that one peer lacks
-	maxMSGSize  = 5 << 20 // bytes of records at which a MSG is full
-	maxAnswer   = 2 << 20 // the same for an answer
+	maxAnswer   = 2 << 20 // bytes of records at which an answer is full
 	maxVerified = 1 << 20 // bytes of buffered records verified at each tick
 	maxPending  = 256     // answers waiting to be sent to one peer
+
+	// maxMSGSize is the bytes of new records at which a MSG is full. A frame is
+	// copied and checksummed several times, so it should fit the processor's cache.
+	maxMSGSize = 240 << 10
 )
 
 // Config is the part of a node that faults do not change: the paper's constants.
