@@ -200,7 +200,7 @@ func (f *faults) damage() {
 			put.Value[f.w.rng.IntN(len(put.Value))]++
 			b.Puts = append(b.Puts, put)
 			f.w.logf("the record of %v that ends at %d is damaged on %s", put.Log, put.Key, m.name)
-			f.w.judge.damaged(put.Log, put.Key)
+			f.w.judge.damaged(m, put.Log, put.Key)
 		} else {
 			b.Values = append(b.Values, storage.Value{Name: countersName, Data: []byte("damaged")})
 			f.w.logf("the counters of %s are damaged", m.name)

@@ -46,6 +46,8 @@ type judge struct {
 	// past is what each member has delivered, and lives how often it has lost data.
 	past  map[*member]map[record.Stream]uint64
 	lives map[*member]int
+	// unreadable lists the streams that were damaged on each member since its start.
+	unreadable map[*member][]record.Stream
 	// waived holds the origins of the dependencies that a member has delivered without.
 	waived map[string]bool
 	// trimmed is the highest floor of each stream on any member.
@@ -61,6 +63,7 @@ func newJudge(w *world) judge {
 	return judge{
 		w: w, named: map[record.Position]int{}, past: map[*member]map[record.Stream]uint64{},
 		lives: map[*member]int{}, waived: map[string]bool{}, trimmed: map[record.Stream]uint64{},
+		unreadable: map[*member][]record.Stream{},
 	}
 }
 
@@ -135,11 +138,21 @@ func (j *judge) forgets(m *member) {
 	delete(j.past, m)
 }
 
-func (j *judge) damaged(s record.Stream, last uint64) {
+func (j *judge) damaged(m *member, s record.Stream, last uint64) {
 	for _, msg := range j.messages {
 		// A record holds at most 8 messages.
 		msg.damaged = msg.damaged || msg.at.Stream == s && last-msg.at.Seq < 8
 	}
+	j.unreadable[m] = append(j.unreadable[m], s)
+}
+
+// restarts notes that a member now has only its store to go by. It may have
+// delivered a damaged record from memory, and no longer know.
+func (j *judge) restarts(m *member) {
+	for _, s := range j.unreadable[m] {
+		delete(j.past[m], s)
+	}
+	delete(j.unreadable, m)
 }
 
 // delivered checks, at the moment of a delivery, that it is safe.
@@ -240,7 +253,7 @@ func (j *judge) checkUniformity() {
 
 // retired reports whether a stream may have made way for newer epochs.
 func (j *judge) retired(s record.Stream) bool {
-	return j.w.repairs[protocol.RuleRetireEpoch] > 0 && slices.ContainsFunc(j.w.live(), func(m *member) bool {
+	return j.w.repairsNow()[protocol.RuleRetireEpoch] > 0 && slices.ContainsFunc(j.w.live(), func(m *member) bool {
 		return !slices.ContainsFunc(m.node.Extents(), func(e protocol.Extent) bool { return e.Stream == s })
 	})
 }

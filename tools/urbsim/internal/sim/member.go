@@ -88,6 +88,7 @@ func (m *member) start() {
 	}
 	m.node, m.seen = protocol.New(m.config(), stored, w.rng.Uint64()), protocol.Repairs{}
 	m.view = m.node.View()
+	w.judge.restarts(m)
 	if slices.Equal(m.list, []string{m.name}) {
 		w.judge.deliveredAlone(m)
 	}
