@@ -190,13 +190,26 @@ func (w *walker) mainBucket(n *node, e element) error {
 	var root *node
 	if id != 0 {
 		root, err = w.page(id)
-	} else if root, err = w.node(n.id, n.start+e.offset+bucketSize, e.size-bucketSize); err == nil && root.flags != leafPage {
-		err = damaged("page %d has an inline bucket that is not a leaf", n.id)
+	} else {
+		root, err = w.inline(n, e)
 	}
 	if err != nil {
 		return err
 	}
 	return w.tree(root, nil, 1, &treeOrder{})
+}
+
+// inline returns the leaf inside a bucket's value. Its header must name no
+// page, or bbolt would free that page at the next write.
+func (w *walker) inline(n *node, e element) (*node, error) {
+	leaf, err := w.node(n.id, n.start+e.offset+bucketSize, e.size-bucketSize)
+	if err != nil {
+		return nil, err
+	}
+	if order := binary.NativeEndian; leaf.flags != leafPage || order.Uint64(leaf.head) != 0 || order.Uint32(leaf.head[12:]) != 0 {
+		return nil, damaged("page %d has an inline bucket with a malformed header", n.id)
+	}
+	return leaf, nil
 }
 
 // treeOrder is what the leaves visited so far demand of the next.

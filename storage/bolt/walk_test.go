@@ -96,18 +96,21 @@ func TestWalkNoticesEachBitOfAPageHeader(t *testing.T) {
 	for _, data := range images(t) {
 		m, _, err := readMeta(bytes.NewReader(data))
 		must(t, err)
-		pages := []uint64{m.root, m.freelist}
-		if main := binary.NativeEndian.Uint64(data[m.root*pageSize+headerSize+elementSize+uint64(len(bucketName)):]); main != 0 {
+		headers := []uint64{m.root * pageSize, m.freelist * pageSize}
+		bucket := m.root*pageSize + headerSize + elementSize + uint64(len(bucketName))
+		if main := binary.NativeEndian.Uint64(data[bucket:]); main != 0 {
 			firstLeaf := binary.NativeEndian.Uint64(data[main*pageSize+headerSize+8:])
-			pages = append(pages, main, firstLeaf)
+			headers = append(headers, main*pageSize, firstLeaf*pageSize)
+		} else {
+			headers = append(headers, bucket+bucketSize) // inline
 		}
-		for _, page := range pages {
+		for _, header := range headers {
 			for bit := range uint64(8 * headerSize) {
-				data[page*pageSize+bit/8] ^= 1 << (bit % 8)
+				data[header+bit/8] ^= 1 << (bit % 8)
 				if _, err := walkBytes(data); !isDamage(err) {
-					t.Errorf("page %d, bit %d: got %v", page, bit, err)
+					t.Errorf("the header at byte %d, bit %d: got %v", header, bit, err)
 				}
-				data[page*pageSize+bit/8] ^= 1 << (bit % 8)
+				data[header+bit/8] ^= 1 << (bit % 8)
 			}
 		}
 	}
