@@ -31,6 +31,7 @@ func (o *origin) byAge(a, b *stream) int { return cmp.Compare(o.rank(a.id.Epoch)
 func (o *origin) sort() { slices.SortStableFunc(o.streams, o.byAge) }
 
 func (o *origin) setAnchor(anchor uint64) {
+	o.adrift = false
 	if anchor != o.anchor {
 		o.anchor = anchor
 		o.sort()
@@ -100,6 +101,7 @@ func (n *Node) adopt(id record.Stream, l record.Lineage, anchor uint64) *stream 
 	}
 	s := n.newStream(id, l)
 	if id.Origin == n.cfg.Self {
+		s.forked = true // we have forgotten it, and so what we wrote in it
 		n.closeOwnStream()
 	}
 	o.streams = append(o.streams, s)
@@ -122,7 +124,6 @@ func (n *Node) retire(o *origin) {
 func (n *Node) followAnchor(k int, name string, anchor uint64) {
 	o := n.origin(name)
 	if o != nil && o.adrift {
-		o.adrift = false
 		o.setAnchor(anchor)
 	}
 	if o == nil || o.anchor == anchor || name == n.cfg.Self {

@@ -63,6 +63,7 @@ func (n *Node) extend(s *stream, r *record.Record) {
 		n.repaired(RuleBrokenChain)
 	}
 	if s.id.Origin == n.cfg.Self {
+		s.forked = true // the disk that we lost may hold more, and come back
 		n.repaired(RuleOwnRefill)
 	}
 	s.buffer = append(s.buffer, r)

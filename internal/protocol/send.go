@@ -185,7 +185,10 @@ func (n *Node) gossip() *gen.GOSSIP {
 	}
 	for _, o := range n.origins {
 		for _, s := range o.streams {
-			g.Reports = append(g.Reports, n.report(o, s))
+			// A crash before a stream's first commit undoes it, so no one may know of it yet.
+			if unborn := s == n.ownStream() && s.held == s.lineage.Base && s.head() > s.held; !unborn {
+				g.Reports = append(g.Reports, n.report(o, s))
+			}
 		}
 	}
 	return g

@@ -155,8 +155,8 @@ func TestCase7SenderRestartsEmpty(t *testing.T) {
 	s.a.start()
 	s.send(5) // before any GOSSIP has reached it
 	s.expectAll(10)
-	if at := s.judge.messages[6].at; at.Seq != 7 || at.Stream.Epoch != 0 {
-		t.Errorf("it went on at %v, want epoch 0 and 7", at)
+	if at := s.judge.messages[6].at; at.Seq != 7 || at.Stream.Epoch == 0 {
+		t.Errorf("it went on at %v, want a fresh epoch and 7", at)
 	}
 }
 

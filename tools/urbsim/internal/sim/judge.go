@@ -151,6 +151,9 @@ func (j *judge) damaged(m *member, s record.Stream, last uint64) {
 func (j *judge) restarts(m *member) {
 	for _, s := range j.unreadable[m] {
 		delete(j.past[m], s)
+		if s.Origin == m.name {
+			j.lives[m]++
+		}
 	}
 	delete(j.unreadable, m)
 }
