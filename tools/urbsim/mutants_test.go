@@ -35,7 +35,7 @@ var mutants = []mutant{
 	{"wait for a phantom dependency", "protocol/order.go", "seq < s.vetted &&", "false &&", "recovery"},
 	{"never break a cycle", "protocol/node.go", "\tn.breakCycles()\n", "", "recovery"},
 	{"read without causal order", "cursor/reader.go", "l.mark.seq < dep.Seq &&", "false &&", "causal order"},
-	{"pass a gap in silence", "cursor/reader.go", "\t\tr.pass(m, gone)\n\t\treturn true, nil", "\t\tr.pass(m, gone)\n\t\treturn r.load(l, src)", "uniformity|order"},
+	{"pass a gap in silence", "cursor/reader.go", "\t\tr.pass(m, gone)\n\t\treturn true, nil", "\t\tr.pass(m, gone)\n\t\treturn false, nil", "uniformity|order"},
 	{"repeat a message after resuming", "cursor/reader.go", "r.Message.Seq > r.current.seq", "r.Message.Seq >= r.current.seq", "integrity"},
 	{"change members before they have filled", "protocol/members.go", "n.agreed && n.unfilled() == nil", "n.agreed", "uniformity|progress"},
 }
