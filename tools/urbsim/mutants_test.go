@@ -23,7 +23,7 @@ var mutants = []mutant{
 	{"acknowledge before the commit", "protocol/send.go", "Held: s.held,", "Held: s.head(),", "durability"},
 	{"deliver without a quorum", "protocol/deliver.go", "held[len(held)-n.cfg.majority()]", "held[len(held)-1]", "durability"},
 	{"send before the commit", "protocol/broadcast.go", "\treturn r\n", "\tn.fresh = append(n.fresh, r)\n\treturn r\n", "validity|progress|order|durability"},
-	{"keep the epoch without hearing from all", "protocol/epoch.go", "|| !n.vouchedFor() || !n.drained()", "|| !n.drained()", "validity|integrity|progress|durability"},
+	{"keep the epoch without hearing from all", "protocol/epoch.go", "|| !n.vouchedFor() || !n.drained()", "|| !n.drained()", "validity|progress|durability"},
 	{"ignore the window", "protocol/broadcast.go", "used.Messages+count > n.cfg.Window || used.Reaches(n.cfg.windows(1))", "false && used.Messages > 0", "bounds"},
 	{"trim what is not obsolete", "history/retain.go", "min(f.extent.Obsolete, record.MaxSeq)", "min(f.extent.Head, record.MaxSeq)", "bounds"},
 	{"acknowledge at every tick", "protocol/stream.go", "\ts.next.age()\n", "\ts.next.age()\n\ts.ackDue = 1\n", "quiescence"},
