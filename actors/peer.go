@@ -13,7 +13,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/urbcast/urbcast/gen"
-	"github.com/urbcast/urbcast/internal/faults"
+	"github.com/urbcast/urbcast/internal/faultinject"
 	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
@@ -71,7 +71,7 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 		done: done, shut: func() { close(done) }, stops: map[*func()]struct{}{},
 		mailbox: newMailbox(), outbox: newOutbox(),
 	}
-	if err := p.start(faults.From(ctx)); err != nil {
+	if err := p.start(faultinject.From(ctx)); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
@@ -79,7 +79,7 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 
 // start binds the port before it opens the store, so that a mistake in either
 // leaves the store untouched.
-func (p *Peer) start(hooks *faults.Hooks) (err error) {
+func (p *Peer) start(hooks *faultinject.Hooks) (err error) {
 	cfg := &p.cfg
 	p.transport, err = transport.Listen(transport.Config{
 		Name: cfg.Name, Cluster: cfg.Cluster, Listen: cfg.Listen, Members: membersAs[transport.Member](cfg.Members),

@@ -13,13 +13,13 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/faults"
+	"github.com/urbcast/urbcast/internal/faultinject"
 	"github.com/urbcast/urbcast/storage/memory"
 )
 
 func TestEveryMemberDeliversInOrder(t *testing.T) {
 	t.Parallel()
-	r := startRig(t, 3, func(c *actors.Config, _ *faults.Hooks) { c.Window = 512 })
+	r := startRig(t, 3, func(c *actors.Config, _ *faultinject.Hooks) { c.Window = 512 })
 	live := r.subscribe(1, actors.SubscribeOptions{})
 	ids := r.publish(0, "m", 5000)
 	if first, last := ids[0], ids[4999]; first != (actors.ID{Origin: "a", Seq: 1}) || last.Seq != 5000 {
@@ -158,7 +158,7 @@ func (keptOpen) Close() error { return nil }
 func TestAnotherMembersStoreIsRefused(t *testing.T) {
 	t.Parallel()
 	store := keptOpen{memory.New()}
-	r := newRig(t, 2, func(c *actors.Config, _ *faults.Hooks) { c.Store = store })
+	r := newRig(t, 2, func(c *actors.Config, _ *faultinject.Hooks) { c.Store = store })
 	r.start(0)
 	r.stop(0)
 	if _, err := actors.Start(r.ctx, r.configs[1]); err == nil || !strings.Contains(err.Error(), `belongs to member "a"`) {
@@ -169,7 +169,7 @@ func TestAnotherMembersStoreIsRefused(t *testing.T) {
 func TestMinorityRefusesAndFullWindowBlocks(t *testing.T) {
 	t.Parallel()
 	stores := map[string]*faultyStore{}
-	r := newRig(t, 3, func(c *actors.Config, _ *faults.Hooks) {
+	r := newRig(t, 3, func(c *actors.Config, _ *faultinject.Hooks) {
 		stores[c.Name] = &faultyStore{Store: memory.New()}
 		c.Window, c.Store = 4, stores[c.Name]
 	})
@@ -232,7 +232,7 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 
 func TestStatusNamesTheSettingThatDiffers(t *testing.T) {
 	t.Parallel()
-	r := startRig(t, 2, func(c *actors.Config, _ *faults.Hooks) { c.Window = int(c.Name[0]) })
+	r := startRig(t, 2, func(c *actors.Config, _ *faultinject.Hooks) { c.Window = int(c.Name[0]) })
 	if got := r.peers[0].Status().Members[1].Problem; got != `window differs: "97" here, "98" there` {
 		t.Errorf("problem %q", got)
 	}

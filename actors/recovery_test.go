@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/faults"
+	"github.com/urbcast/urbcast/internal/faultinject"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/storage"
 	"github.com/urbcast/urbcast/storage/memory"
@@ -72,7 +72,7 @@ func TestFiftyPanicsLoseNothing(t *testing.T) {
 
 func TestPanickingObserverCostsOneRestartEach(t *testing.T) {
 	t.Parallel()
-	r := startRig(t, 1, func(c *actors.Config, _ *faults.Hooks) {
+	r := startRig(t, 1, func(c *actors.Config, _ *faultinject.Hooks) {
 		c.Observer.Delivery = func(time.Duration, int) { panic("the application's bug") }
 	})
 	r.publish(0, "m", 1)
@@ -82,7 +82,7 @@ func TestPanickingObserverCostsOneRestartEach(t *testing.T) {
 
 func TestCounterLimitUnderLoadWithAMemberAway(t *testing.T) {
 	t.Parallel()
-	r := startRig(t, 3, func(_ *actors.Config, h *faults.Hooks) { h.SeqLimit = 500 })
+	r := startRig(t, 3, func(_ *actors.Config, h *faultinject.Hooks) { h.SeqLimit = 500 })
 	live := r.subscribe(1, actors.SubscribeOptions{})
 	r.publish(0, "first", 10)
 	before := r.replay(2)
@@ -105,7 +105,7 @@ func TestCounterLimitUnderLoadWithAMemberAway(t *testing.T) {
 
 func TestEpochsBeyondTheBoundBecomeAGap(t *testing.T) {
 	t.Parallel()
-	r := startRig(t, 1, func(_ *actors.Config, h *faults.Hooks) { h.SeqLimit = 1 })
+	r := startRig(t, 1, func(_ *actors.Config, h *faultinject.Hooks) { h.SeqLimit = 1 })
 	r.publish(0, "m", 40)
 	sub := r.replay(0)
 	if gap := r.next(sub).Gap; gap == nil || *gap != (actors.Gap{Origin: "a", Epoch: 7, From: 1, To: 1}) {
@@ -145,7 +145,7 @@ func TestWipedOriginReusesNoIdentityWhileTheHolderIsAway(t *testing.T) {
 func TestFullDiskStopsAcknowledgingAndResumes(t *testing.T) {
 	t.Parallel()
 	store := &faultyStore{Store: memory.New()}
-	r := startRig(t, 3, func(c *actors.Config, _ *faults.Hooks) {
+	r := startRig(t, 3, func(c *actors.Config, _ *faultinject.Hooks) {
 		if c.Window = 16; c.Name == "c" {
 			c.Store = store
 		}
@@ -168,7 +168,7 @@ func TestFullDiskStopsAcknowledgingAndResumes(t *testing.T) {
 func TestScrubRepairsARecordThatNoOneReads(t *testing.T) {
 	t.Parallel()
 	store := keptOpen{memory.New()}
-	r := startRig(t, 3, func(c *actors.Config, h *faults.Hooks) {
+	r := startRig(t, 3, func(c *actors.Config, h *faultinject.Hooks) {
 		if h.ScrubPause = time.Millisecond; c.Name == "c" {
 			c.Store = store
 		}
@@ -192,7 +192,7 @@ func TestScrubRepairsARecordThatNoOneReads(t *testing.T) {
 
 func TestScrambledMembersRecover(t *testing.T) {
 	t.Parallel()
-	r := startRig(t, 3, func(c *actors.Config, _ *faults.Hooks) { c.Window = 64 })
+	r := startRig(t, 3, func(c *actors.Config, _ *faultinject.Hooks) { c.Window = 64 })
 	for i := range 3 {
 		r.publish(i, "before", 20)
 	}
@@ -224,7 +224,7 @@ func TestScrambledMembersRecover(t *testing.T) {
 
 func TestCausalReplyFollowsItsQuestionOnReplay(t *testing.T) {
 	t.Parallel()
-	r := startRig(t, 3, func(c *actors.Config, _ *faults.Hooks) { c.Order = actors.Causal })
+	r := startRig(t, 3, func(c *actors.Config, _ *faultinject.Hooks) { c.Order = actors.Causal })
 	r.stop(2)
 	subs := []*actors.Subscription{r.replay(0), r.replay(1)}
 	for turn := range 40 {

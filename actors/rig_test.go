@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/faults"
+	"github.com/urbcast/urbcast/internal/faultinject"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 
@@ -17,12 +17,12 @@ type rig struct {
 	tb      testing.TB
 	ctx     context.Context
 	configs []actors.Config
-	hooks   []*faults.Hooks
+	hooks   []*faultinject.Hooks
 	peers   []*actors.Peer
 }
 
 // newRig prepares n members, named a, b, c and so on, and starts none.
-func newRig(tb testing.TB, n int, adjust func(*actors.Config, *faults.Hooks)) *rig {
+func newRig(tb testing.TB, n int, adjust func(*actors.Config, *faultinject.Hooks)) *rig {
 	tb.Helper()
 	addrs, err := freeport.Addrs(n)
 	if err != nil {
@@ -35,7 +35,7 @@ func newRig(tb testing.TB, n int, adjust func(*actors.Config, *faults.Hooks)) *r
 		members = append(members, actors.Member{Name: string(rune('a' + i)), Addr: addr})
 	}
 	for _, m := range members {
-		cfg, hooks := actors.Config{Name: m.Name, Members: members, Dir: filepath.Join(dir, m.Name)}, &faults.Hooks{}
+		cfg, hooks := actors.Config{Name: m.Name, Members: members, Dir: filepath.Join(dir, m.Name)}, &faultinject.Hooks{}
 		if adjust != nil {
 			adjust(&cfg, hooks)
 		}
@@ -51,7 +51,7 @@ func newRig(tb testing.TB, n int, adjust func(*actors.Config, *faults.Hooks)) *r
 }
 
 // startRig returns a running cluster in which every member is linked to every other.
-func startRig(tb testing.TB, n int, adjust func(*actors.Config, *faults.Hooks)) *rig {
+func startRig(tb testing.TB, n int, adjust func(*actors.Config, *faultinject.Hooks)) *rig {
 	tb.Helper()
 	r := newRig(tb, n, adjust)
 	for i := range n {
@@ -63,7 +63,7 @@ func startRig(tb testing.TB, n int, adjust func(*actors.Config, *faults.Hooks)) 
 
 func (r *rig) start(i int) {
 	r.tb.Helper()
-	p, err := actors.Start(faults.With(r.ctx, r.hooks[i]), r.configs[i])
+	p, err := actors.Start(faultinject.With(r.ctx, r.hooks[i]), r.configs[i])
 	if err != nil {
 		r.tb.Fatal(err)
 	}

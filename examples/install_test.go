@@ -62,7 +62,7 @@ func TestInstallAndGetFromGit(t *testing.T) {
 	if !slices.Contains(linked, "go.etcd.io/bbolt") {
 		t.Fatalf("this is no list of what the program links: %v", linked)
 	}
-	for _, unwanted := range []string{"charm", "spf13/", "nats-io/", "hashicorp/raft", "protocompile", "chromedp", module + "/internal/httpapi"} {
+	for _, unwanted := range []string{"charm", "spf13/", "nats-io/", "hashicorp/raft", "protocompile", "chromedp", module + "/actors/httpapi"} {
 		if i := slices.IndexFunc(linked, func(pkg string) bool { return strings.Contains(pkg, unwanted) }); i >= 0 {
 			t.Errorf("a program that imports only actors links %s", linked[i])
 		}

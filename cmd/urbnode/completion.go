@@ -5,7 +5,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/config"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 )
 
 // addCompletions has the shell offer what each flag takes. Left alone, it would

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 	"github.com/urbcast/urbcast/internal/client"
-	"github.com/urbcast/urbcast/internal/config"
 )
 
 // stopGrace is how long a client command has to finish after a signal.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urbcast/urbcast/internal/config"
-	"github.com/urbcast/urbcast/internal/devcluster"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
 )
 
 func devCommand() *cobra.Command {

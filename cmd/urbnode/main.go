@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/urbcast/urbcast/internal/config"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 	"github.com/urbcast/urbcast/internal/textio"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urbcast/urbcast/internal/config"
-	"github.com/urbcast/urbcast/internal/daemon"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/daemon"
 )
 
 func runCommand() *cobra.Command {

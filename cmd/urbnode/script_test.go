@@ -22,7 +22,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/urbcast/urbcast/internal/devcluster/devtest"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 
@@ -36,7 +36,7 @@ func TestScripts(t *testing.T) {
 		Dir:                 "testdata",
 		RequireExplicitExec: true,
 		Setup:               setup,
-		Deadline:            time.Now().Add(3 * devtest.Patience),
+		Deadline:            time.Now().Add(3 * devclustertest.Patience),
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"start": start, "signal": sendSignal, "exits": exits, "await": await,
 			"expand": expand, "fill": fill, "damage": damage, "certify": certify, "get": get,
@@ -108,7 +108,7 @@ func exits(ts *testscript.TestScript, neg bool, args []string) {
 	p := running(ts)[args[0]]
 	select {
 	case <-p.ended:
-	case <-time.After(devtest.Patience):
+	case <-time.After(devclustertest.Patience):
 		ts.Fatalf("%s still runs:\n%s", args[0], ts.ReadFile(args[0]+".err"))
 	}
 	if p.cmd.ProcessState.Success() == neg {
@@ -120,7 +120,7 @@ func exits(ts *testscript.TestScript, neg bool, args []string) {
 // In place of a file, "status" is what that command prints each time.
 func await(ts *testscript.TestScript, _ bool, args []string) {
 	pattern := regexp.MustCompile("(?m)" + args[1])
-	for deadline := time.Now().Add(devtest.Patience); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(devclustertest.Patience); ; time.Sleep(20 * time.Millisecond) {
 		file := args[0]
 		if file == "status" {
 			_ = ts.Exec("urbnode", "status") // the member may not be up yet

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/bytesize"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/bytesize"
 	"github.com/urbcast/urbcast/internal/client"
 	"github.com/urbcast/urbcast/internal/textio"
 )

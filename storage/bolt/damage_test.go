@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/urbcast/urbcast/internal/damage"
+	"github.com/urbcast/urbcast/cmd/urbnode/e2e/damage"
 	"github.com/urbcast/urbcast/storage"
 )
 

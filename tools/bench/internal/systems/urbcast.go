@@ -9,8 +9,8 @@ import (
 	"sync"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/httpapi"
 	"github.com/urbcast/urbcast/internal/freeport"
-	"github.com/urbcast/urbcast/internal/httpapi"
 	"github.com/urbcast/urbcast/tools/bench/internal/overhttp"
 	"github.com/urbcast/urbcast/tools/bench/workload"
 )

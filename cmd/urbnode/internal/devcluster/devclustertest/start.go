@@ -1,12 +1,12 @@
-// Package devtest starts a development cluster for a test.
-package devtest
+// Package devclustertest starts a development cluster for a test.
+package devclustertest
 
 import (
 	"context"
 	"testing"
 	"time"
 
-	"github.com/urbcast/urbcast/internal/devcluster"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
 )
 
 // Patience is far more than any step of a test needs on a busy machine.

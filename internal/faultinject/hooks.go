@@ -1,7 +1,7 @@
-// Package faults lets tests and "urbnode dev" break a peer on purpose, without
+// Package faultinject lets tests and "urbnode dev" break a peer on purpose, without
 // those controls becoming public API. They travel in the context given to
 // actors.Start.
-package faults
+package faultinject
 
 import (
 	"context"

@@ -14,10 +14,10 @@ import (
 	"sync"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/daemon"
-	"github.com/urbcast/urbcast/internal/dashboard"
+	"github.com/urbcast/urbcast/actors/httpapi"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/daemon"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
 	"github.com/urbcast/urbcast/internal/freeport"
-	"github.com/urbcast/urbcast/internal/httpapi"
 )
 
 // Config describes a cluster.

@@ -1,5 +1,5 @@
 package devcluster
 
-import "github.com/urbcast/urbcast/internal/httpapi"
+import "github.com/urbcast/urbcast/actors/httpapi"
 
 func (m *Member) Routes() []httpapi.Route { return m.daemon.HTTP.Routes() }

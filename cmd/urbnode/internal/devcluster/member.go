@@ -8,8 +8,8 @@ import (
 	"sync"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/daemon"
-	"github.com/urbcast/urbcast/internal/faults"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/daemon"
+	"github.com/urbcast/urbcast/internal/faultinject"
 )
 
 // State is what has been done to a member.
@@ -49,7 +49,7 @@ type Member struct {
 
 	mu    sync.Mutex
 	state State
-	hooks *faults.Hooks
+	hooks *faultinject.Hooks
 }
 
 // Peer returns nil while the member is crashed.
@@ -63,8 +63,8 @@ func (m *Member) State() State {
 }
 
 func (m *Member) start(ctx context.Context) error {
-	m.hooks = new(faults.Hooks)
-	if err := m.daemon.StartPeer(faults.With(ctx, m.hooks), m.cfg); err != nil {
+	m.hooks = new(faultinject.Hooks)
+	if err := m.daemon.StartPeer(faultinject.With(ctx, m.hooks), m.cfg); err != nil {
 		return err
 	}
 	m.state = Running

@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"path"
 
-	"github.com/urbcast/urbcast/internal/httpapi"
+	"github.com/urbcast/urbcast/actors/httpapi"
 )
 
 //go:embed assets

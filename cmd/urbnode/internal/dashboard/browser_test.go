@@ -11,7 +11,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/urbcast/urbcast/internal/devcluster/devtest"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
 )
 
 // page is a tab in a headless browser.
@@ -36,7 +36,7 @@ func findBrowser(t *testing.T) string {
 func openBrowser(t *testing.T) page {
 	options := []chromedp.ExecAllocatorOption{
 		chromedp.ExecPath(findBrowser(t)), chromedp.Headless, chromedp.DisableGPU, chromedp.NoFirstRun,
-		chromedp.WSURLReadTimeout(devtest.Patience),
+		chromedp.WSURLReadTimeout(devclustertest.Patience),
 		// The browser may reach nothing but the members under test.
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 		// Chromium will not start as root with its sandbox on.
@@ -45,7 +45,7 @@ func openBrowser(t *testing.T) page {
 	for _, flag := range []string{"quic", "background-networking", "component-update", "sync", "dev-shm-usage"} {
 		options = append(options, chromedp.Flag("disable-"+flag, true))
 	}
-	ctx, cancelTimeout := context.WithTimeout(context.Background(), 3*devtest.Patience)
+	ctx, cancelTimeout := context.WithTimeout(context.Background(), 3*devclustertest.Patience)
 	ctx, stopBrowser := chromedp.NewExecAllocator(ctx, options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(func() {
@@ -111,7 +111,7 @@ func (p page) shows(selector, text string) bool {
 
 func (p page) await(selector, text string) {
 	p.t.Helper()
-	for deadline := time.Now().Add(devtest.Patience); !p.shows(selector, text); time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(devclustertest.Patience); !p.shows(selector, text); time.Sleep(50 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			all, _ := chromedp.Run(p.ctx, chromedp.Evaluate[string]("document.body.innerText"))
 			p.t.Fatalf("%s never showed %q. The page:\n%s", selector, text, all)

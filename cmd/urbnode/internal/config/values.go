@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/bytesize"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/bytesize"
 )
 
 // The types here are pflag.Values. Set must take whatever String returns, as

@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/httpapi"
+	"github.com/urbcast/urbcast/actors/httpapi"
 )
 
 const namespace = "urbcast_"

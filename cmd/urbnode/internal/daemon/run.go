@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/urbcast/urbcast/internal/config"
-	"github.com/urbcast/urbcast/internal/dashboard"
-	"github.com/urbcast/urbcast/internal/httpapi"
+	"github.com/urbcast/urbcast/actors/httpapi"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
 	"github.com/urbcast/urbcast/storage/memory"
 )
 

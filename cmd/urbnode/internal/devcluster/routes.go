@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/httpapi"
+	"github.com/urbcast/urbcast/actors/httpapi"
 )
 
 // memberView is a member as the dashboard sees it. The status is the member's

@@ -13,7 +13,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/urbcast/urbcast/internal/e2e/promises"
+	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 

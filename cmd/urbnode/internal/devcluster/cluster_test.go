@@ -7,14 +7,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/urbcast/urbcast/internal/devcluster"
-	"github.com/urbcast/urbcast/internal/devcluster/devtest"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
 )
 
 func TestFaultsBiteAndHeal(t *testing.T) {
-	c := devtest.Start(t, devcluster.Config{Nodes: 3})
+	c := devclustertest.Start(t, devcluster.Config{Nodes: 3})
 	a, b := c.Members[0], c.Members[1]
-	ctx, cancel := context.WithTimeout(t.Context(), devtest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), devclustertest.Patience)
 	defer cancel()
 	for _, step := range []struct{ fault, cure devcluster.Action }{
 		{devcluster.Partition, devcluster.Heal},
@@ -23,14 +23,14 @@ func TestFaultsBiteAndHeal(t *testing.T) {
 		if err := b.Do(ctx, step.cure); !errors.Is(err, devcluster.ErrWrongState) {
 			t.Errorf("%s of a healthy member: %v", step.cure, err)
 		}
-		devtest.Do(t, b, step.fault)
-		devtest.Await(t, "a to lose b", func() bool { return !a.Peer().Status().Members[1].Linked })
+		devclustertest.Do(t, b, step.fault)
+		devclustertest.Await(t, "a to lose b", func() bool { return !a.Peer().Status().Members[1].Linked })
 		id, err := a.Peer().Broadcast(ctx, "t", nil)
 		if err != nil {
 			t.Fatal(err)
 		}
-		devtest.Do(t, b, step.cure)
-		devtest.Await(t, "b to catch up", func() bool {
+		devclustertest.Do(t, b, step.cure)
+		devclustertest.Await(t, "b to catch up", func() bool {
 			for _, s := range b.Peer().Status().Streams {
 				if s.Origin == id.Origin && s.Epoch == id.Epoch && s.Delivered == id.Seq {
 					return true
@@ -49,7 +49,7 @@ func TestFaultsBiteAndHeal(t *testing.T) {
 
 func TestDataOfAnotherSizeIsRefused(t *testing.T) {
 	dir := t.TempDir()
-	if err := devtest.Start(t, devcluster.Config{Nodes: 3, Dir: dir}).Close(); err != nil {
+	if err := devclustertest.Start(t, devcluster.Config{Nodes: 3, Dir: dir}).Close(); err != nil {
 		t.Fatal(err)
 	}
 	for _, nodes := range []int{2, 5} {

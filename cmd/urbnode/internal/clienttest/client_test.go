@@ -18,14 +18,14 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
 	"github.com/urbcast/urbcast/internal/apijson"
 	"github.com/urbcast/urbcast/internal/client"
-	"github.com/urbcast/urbcast/internal/devcluster"
-	"github.com/urbcast/urbcast/internal/devcluster/devtest"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 
-const patience = devtest.Patience
+const patience = devclustertest.Patience
 
 func connect(t *testing.T, cfg client.Config, nodes ...string) *client.Client {
 	cfg.Nodes = strings.Join(nodes, ",")
@@ -41,7 +41,7 @@ func connect(t *testing.T, cfg client.Config, nodes ...string) *client.Client {
 }
 
 func single(t *testing.T) *devcluster.Member {
-	return devtest.Start(t, devcluster.Config{Nodes: 1}).Members[0]
+	return devclustertest.Start(t, devcluster.Config{Nodes: 1}).Members[0]
 }
 
 func nobody(t *testing.T) string {
@@ -129,7 +129,7 @@ func TestOversizedLineStopsAfterThoseBeforeIt(t *testing.T) {
 }
 
 func TestSlowPipeFailsOverInOrder(t *testing.T) {
-	members := devtest.Start(t, devcluster.Config{Nodes: 3}).Members
+	members := devclustertest.Start(t, devcluster.Config{Nodes: 3}).Members
 	a, b, c := members[0], members[1], members[2]
 	var (
 		orders   = make(chan string, 2)
@@ -146,7 +146,7 @@ func TestSlowPipeFailsOverInOrder(t *testing.T) {
 	viaA := proxy(t, a, func(*http.Response) error { replies.Add(1); return nil })
 	input, pipe := io.Pipe()
 	defer pipe.Close()
-	devtest.Do(t, b, devcluster.Partition)
+	devclustertest.Do(t, b, devcluster.Partition)
 	publisher := connect(t, client.Config{}, nobody(t), viaA, viaB)
 	go func() {
 		_, err := publisher.PublishLines(t.Context(), "t", input, patience)
@@ -154,14 +154,14 @@ func TestSlowPipeFailsOverInOrder(t *testing.T) {
 	}()
 
 	fmt.Fprintln(pipe, "first")
-	devtest.Await(t, "a lone line to go out at once", func() bool { return replies.Load() == 2 })
-	devtest.Do(t, a, devcluster.Crash)
+	devclustertest.Await(t, "a lone line to go out at once", func() bool { return replies.Load() == 2 })
+	devclustertest.Do(t, a, devcluster.Crash)
 	fmt.Fprintln(pipe, "second")
-	devtest.Await(t, "b, which lacks the first line, to be asked again", func() bool { return asked.Load() >= 3 })
+	devclustertest.Await(t, "b, which lacks the first line, to be asked again", func() bool { return asked.Load() >= 3 })
 	if len(orders) > 0 {
 		t.Error("b was sent the second line before it had the first")
 	}
-	devtest.Do(t, b, devcluster.Heal)
+	devclustertest.Do(t, b, devcluster.Heal)
 	pipe.Close()
 	if err := <-finished; err != nil {
 		t.Fatal(err)
@@ -169,7 +169,7 @@ func TestSlowPipeFailsOverInOrder(t *testing.T) {
 	if order := <-orders; order != "causal" {
 		t.Errorf("the second origin began with order %q", order)
 	}
-	devtest.Await(t, "both lines, in order", func() bool { return slices.Equal(history(t, c), []string{"first", "second"}) })
+	devclustertest.Await(t, "both lines, in order", func() bool { return slices.Equal(history(t, c), []string{"first", "second"}) })
 }
 
 func TestLostReplyIsNeverRetried(t *testing.T) {
@@ -247,7 +247,7 @@ func TestSubscriberResumesWhereverItIsCut(t *testing.T) {
 }
 
 func TestTokenIsReadAgainWhenRefused(t *testing.T) {
-	m := devtest.Start(t, devcluster.Config{Nodes: 1, Token: "new"}).Members[0]
+	m := devclustertest.Start(t, devcluster.Config{Nodes: 1, Token: "new"}).Members[0]
 	tokens := []string{"old", "new"}
 	c := connect(t, client.Config{Token: func() (token string, _ error) {
 		token, tokens = tokens[0], tokens[1:]

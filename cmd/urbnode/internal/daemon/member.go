@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/dashboard"
-	"github.com/urbcast/urbcast/internal/httpapi"
-	"github.com/urbcast/urbcast/internal/metrics"
+	"github.com/urbcast/urbcast/actors/httpapi"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/metrics"
 )
 
 // Member is an HTTP endpoint with the API, metrics and dashboard, and the peer

@@ -12,15 +12,15 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 
-	"github.com/urbcast/urbcast/internal/devcluster"
-	"github.com/urbcast/urbcast/internal/devcluster/devtest"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
 )
 
 // These tests hold the docs against the product. They are here because a
 // development cluster has every route.
 
 func loadSpec(t *testing.T) *openapi3.T {
-	spec, err := openapi3.NewLoader().LoadFromFile("../../docs/openapi.yaml")
+	spec, err := openapi3.NewLoader().LoadFromFile("../../../../docs/openapi.yaml")
 	if err == nil {
 		err = spec.Validate(t.Context())
 	}
@@ -63,7 +63,7 @@ func TestOpenAPIListsExactlyTheRoutes(t *testing.T) {
 			documented = append(documented, method+" "+path+label[op.Security != nil && len(*op.Security) == 0])
 		}
 	}
-	for _, route := range devtest.Start(t, devcluster.Config{Nodes: 1}).Members[0].Routes() {
+	for _, route := range devclustertest.Start(t, devcluster.Config{Nodes: 1}).Members[0].Routes() {
 		served = append(served, route.Method+" "+route.Path+label[route.Public])
 	}
 	slices.Sort(documented)
@@ -74,7 +74,7 @@ func TestOpenAPIListsExactlyTheRoutes(t *testing.T) {
 }
 
 func TestRepliesMatchOpenAPI(t *testing.T) {
-	spec, m := loadSpec(t), devtest.Start(t, devcluster.Config{Nodes: 1, Token: "token"}).Members[0]
+	spec, m := loadSpec(t), devclustertest.Start(t, devcluster.Config{Nodes: 1, Token: "token"}).Members[0]
 	fill := strings.NewReplacer("{topic}", "t", "{member}", "a", "{file}", "style.css")
 	check := func(want int, request, token, body string) string {
 		t.Helper()
@@ -152,7 +152,7 @@ func TestRepliesMatchOpenAPI(t *testing.T) {
 }
 
 func TestMetricsCountAndAreDocumented(t *testing.T) {
-	m := devtest.Start(t, devcluster.Config{Nodes: 2}).Members[0]
+	m := devclustertest.Start(t, devcluster.Config{Nodes: 2}).Members[0]
 	fetch(t, http.MethodPost, m.URL+"/v1/batch?timeout=1m", "", strings.Repeat(`{"topic":"t","data":""}`+"\n", 3))
 	_, _, scrape := fetch(t, http.MethodGet, m.URL+"/metrics", "", "")
 	for _, sample := range []string{
@@ -164,7 +164,7 @@ func TestMetricsCountAndAreDocumented(t *testing.T) {
 		}
 	}
 
-	manual, err := os.ReadFile("../../docs/observability.md")
+	manual, err := os.ReadFile("../../../../docs/observability.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -9,16 +9,16 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/dashboard"
-	"github.com/urbcast/urbcast/internal/devcluster"
-	"github.com/urbcast/urbcast/internal/devcluster/devtest"
-	"github.com/urbcast/urbcast/internal/httpapi"
+	"github.com/urbcast/urbcast/actors/httpapi"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
 )
 
 // One browser serves every case, as starting it is most of the cost.
 func TestInBrowser(t *testing.T) {
 	tab := openBrowser(t)
-	cluster := devtest.Start(t, devcluster.Config{Nodes: 3})
+	cluster := devclustertest.Start(t, devcluster.Config{Nodes: 3})
 	a, b := cluster.Members[0], cluster.Members[1]
 	run := func(name string, test func(*testing.T, page)) {
 		t.Run(name, func(t *testing.T) { test(t, page{t, tab.ctx}) })
@@ -64,7 +64,7 @@ func TestInBrowser(t *testing.T) {
 		p.await(`#repairs [data-member=b]`, "")
 		// Nothing is promised of messages sent while it is still recovering.
 		attempt := 0
-		devtest.Await(t, "b to broadcast and deliver again", func() bool {
+		devclustertest.Await(t, "b to broadcast and deliver again", func() bool {
 			attempt++
 			p.publish("news", fmt.Sprint("after ", attempt))
 			return p.shows("#publish-result", "Acknowledged.") && p.shows("#feed .topic", "news")
