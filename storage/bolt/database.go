@@ -5,8 +5,6 @@ import (
 	"math/bits"
 	"os"
 	"runtime"
-	"runtime/debug"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -31,17 +29,28 @@ type database struct {
 	overlay atomic.Pointer[overlay]
 	used    atomic.Int64 // bytes in pages that are not free
 
-	// A panic while a transaction begins or ends leaves bbolt's locks held. The
-	// gate keeps others from waiting on them for ever.
-	gate   sync.Mutex
-	wedged bool
+	gate gate
+}
+
+// initialMap is how much of the file is mapped at first. Growing past the map
+// waits for every reader, but Windows would grow the file to match a large one.
+func initialMap() int {
+	if runtime.GOOS == "windows" || bits.UintSize < 64 {
+		return 0
+	}
+	return 1 << 30
 }
 
 // openDatabase opens a file that has been walked, or creates one.
 func openDatabase(path string, readOnly bool) (*database, error) {
-	d := &database{}
+	return openMapped(path, readOnly, initialMap())
+}
+
+func openMapped(path string, readOnly bool, mapSize int) (*database, error) {
+	d := &database{gate: gate{wedged: make(chan struct{})}}
 	options := &bbolt.Options{
 		ReadOnly:        readOnly,
+		InitialMmapSize: mapSize,
 		PageSize:        pageSize,
 		PreLoadFreelist: true,
 		Timeout:         time.Nanosecond,
@@ -50,10 +59,6 @@ func openDatabase(path string, readOnly bool) (*database, error) {
 			d.file, err = os.OpenFile(name, flag, mode)
 			return d.file, err
 		},
-	}
-	// Remapping waits for every reader. Windows would grow the file to match.
-	if runtime.GOOS != "windows" && bits.UintSize == 64 {
-		options.InitialMmapSize = 1 << 30
 	}
 	err := guard(func() (err error) {
 		if d.bolt, err = bbolt.Open(path, fileMode, options); err != nil {
@@ -69,68 +74,6 @@ func openDatabase(path string, readOnly bool) (*database, error) {
 		return nil, err
 	}
 	return d, nil
-}
-
-// callerPanic carries a panic of the caller's own code through guard.
-type callerPanic struct{ value any }
-
-func guard(work func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		switch r := recover().(type) {
-		case nil:
-		case callerPanic:
-			panic(r.value)
-		default:
-			err = damaged("bbolt failed: %v", r)
-		}
-	}()
-	return work()
-}
-
-// unguarded keeps a bug in visit from passing for damage. A memory fault is
-// damage even there: visit reads the mapped file.
-func unguarded(visit func(uint64, []byte) bool) func(uint64, []byte) bool {
-	return func(key uint64, value []byte) bool {
-		defer func() {
-			switch r := recover().(type) {
-			case nil:
-			case interface{ Addr() uintptr }:
-				panic(r)
-			default:
-				panic(callerPanic{r})
-			}
-		}()
-		return visit(key, value)
-	}
-}
-
-func (d *database) gated(work func() error) error {
-	d.gate.Lock()
-	defer d.gate.Unlock()
-	if d.wedged {
-		return damaged("bbolt failed while it held its locks")
-	}
-	d.wedged = true
-	err := work()
-	d.wedged = false
-	return err
-}
-
-// transact runs work in a transaction, which it rolls back unless work commits.
-func (d *database) transact(writable bool, work func(*bbolt.Tx) error) error {
-	return guard(func() error {
-		var tx *bbolt.Tx
-		err := d.gated(func() (err error) {
-			tx, err = d.bolt.Begin(writable)
-			return err
-		})
-		if err != nil {
-			return err
-		}
-		defer func() { _ = d.gated(tx.Rollback) }()
-		return work(tx)
-	})
 }
 
 // checkMeta finds out that the newest meta page has gone bad before bbolt does:
@@ -251,7 +194,7 @@ func (d *database) size() int64 {
 // close must not overlap a transaction.
 func (d *database) close() error {
 	switch {
-	case d.bolt != nil && !d.wedged:
+	case d.bolt != nil && !d.gate.isWedged():
 		return d.bolt.Close()
 	case d.file != nil:
 		return d.file.Close() // the mapping stays until the process ends
