@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
+	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
-	"github.com/urbcast/urbcast/internal/client"
 )
 
 // stopGrace is how long a client command has to finish after a signal.
@@ -19,7 +19,7 @@ const stopGrace = 3 * time.Second
 
 // clientCommand gives cmd the flags that find a member, and has it call run
 // with a client.
-func clientCommand(cmd *cobra.Command, run func(c *client.Client, args []string) error) *cobra.Command {
+func clientCommand(cmd *cobra.Command, run func(c *remote.Client, args []string) error) *cobra.Command {
 	flags := pflag.NewFlagSet("client", pflag.ContinueOnError)
 	flags.SortFlags = false
 	nodes := flags.String("node", "http://"+config.DefaultHTTP, "a member's `URL`, or a comma-separated list to fail over along [URB_NODE]")
@@ -35,7 +35,7 @@ func clientCommand(cmd *cobra.Command, run func(c *client.Client, args []string)
 		if err != nil {
 			return err
 		}
-		c, err := client.New(client.Config{
+		c, err := remote.New(remote.Config{
 			Nodes:       *nodes,
 			Token:       func() (string, error) { return config.ReadToken(*tokenFile) },
 			Authorities: authorities,

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/internal/apijson"
-	"github.com/urbcast/urbcast/internal/client"
 )
 
 func pubCommand() *cobra.Command {
@@ -27,7 +27,7 @@ says how many were, and how many more may still be delivered.`,
 	}
 	file := cmd.Flags().String("file", "", "send the bytes of `FILE`, untouched, as one message; - is standard input")
 	timeout := cmd.Flags().Duration("timeout", 15*time.Second, "wait this `DURATION` for each acknowledgment")
-	return clientCommand(cmd, func(c *client.Client, args []string) (err error) {
+	return clientCommand(cmd, func(c *remote.Client, args []string) (err error) {
 		ctx, topic, sent := cmd.Context(), args[0], 1
 		switch fromFile := cmd.Flags().Changed("file"); {
 		case *timeout <= 0:

@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/bytesize"
-	"github.com/urbcast/urbcast/internal/client"
 	"github.com/urbcast/urbcast/internal/textio"
 )
 
@@ -25,7 +25,7 @@ func statusCommand() *cobra.Command {
 		Args:  arguments(0, 0),
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print everything, as JSON")
-	return clientCommand(cmd, func(c *client.Client, _ []string) error {
+	return clientCommand(cmd, func(c *remote.Client, _ []string) error {
 		status, err := c.Status(cmd.Context())
 		if err != nil {
 			return err

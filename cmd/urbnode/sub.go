@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/internal/apijson"
-	"github.com/urbcast/urbcast/internal/client"
 	"github.com/urbcast/urbcast/internal/textio"
 )
 
@@ -36,7 +36,7 @@ If the connection breaks, it resumes from its cursor on the next member of
 	f.BoolVar(&p.asJSON, "json", false, "print events as JSON, with their cursors")
 	f.BoolVar(&opts.Prefix, "prefix", false, "take every topic that starts with TOPIC")
 	f.BoolVar(&opts.NoFollow, "no-follow", false, "exit after what has been delivered so far")
-	return clientCommand(cmd, func(c *client.Client, args []string) error {
+	return clientCommand(cmd, func(c *remote.Client, args []string) error {
 		if f.Changed("count") && p.limit < 1 {
 			return errors.New("--count must be at least 1")
 		}

@@ -18,21 +18,21 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
 	"github.com/urbcast/urbcast/internal/apijson"
-	"github.com/urbcast/urbcast/internal/client"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 
 const patience = devclustertest.Patience
 
-func connect(t *testing.T, cfg client.Config, nodes ...string) *client.Client {
+func connect(t *testing.T, cfg remote.Config, nodes ...string) *remote.Client {
 	cfg.Nodes = strings.Join(nodes, ",")
 	if cfg.Patience == 0 {
 		cfg.Patience = patience
 	}
-	c, err := client.New(cfg)
+	c, err := remote.New(cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -85,7 +85,7 @@ func (c *collector) Event(ev apijson.Event) error {
 
 func history(t *testing.T, m *devcluster.Member) []string {
 	var all collector
-	if err := connect(t, client.Config{}, m.URL).Subscribe(t.Context(), actors.SubscribeOptions{From: actors.FromStart, NoFollow: true}, &all); err != nil {
+	if err := connect(t, remote.Config{}, m.URL).Subscribe(t.Context(), actors.SubscribeOptions{From: actors.FromStart, NoFollow: true}, &all); err != nil {
 		t.Fatal(err)
 	}
 	return all.got
@@ -100,7 +100,7 @@ func numbered(n int) (lines []string) {
 
 func wantProgress(t *testing.T, err error, acknowledged, unknown int) {
 	t.Helper()
-	if e, ok := errors.AsType[*client.PublishError](err); !ok || e.Acknowledged != acknowledged || e.Unknown != unknown {
+	if e, ok := errors.AsType[*remote.PublishError](err); !ok || e.Acknowledged != acknowledged || e.Unknown != unknown {
 		t.Fatalf("got %v\nwant %d acknowledged and %d unknown", err, acknowledged, unknown)
 	}
 }
@@ -109,7 +109,7 @@ func TestLinesKeepTheirOrderAcrossBatches(t *testing.T) {
 	m, lines := single(t), numbered(40_000)
 	lines = append(lines, " ", "caf\xe9", "lone\rreturn", strings.Repeat("\x01", actors.MaxPayload), "no newline")
 	input := "\ufeff\r\n" + strings.Join(lines, "\r\n")
-	n, err := connect(t, client.Config{}, m.URL).PublishLines(t.Context(), "t", strings.NewReader(input), patience)
+	n, err := connect(t, remote.Config{}, m.URL).PublishLines(t.Context(), "t", strings.NewReader(input), patience)
 	if err != nil || n != len(lines) {
 		t.Fatal(n, err)
 	}
@@ -121,7 +121,7 @@ func TestLinesKeepTheirOrderAcrossBatches(t *testing.T) {
 func TestOversizedLineStopsAfterThoseBeforeIt(t *testing.T) {
 	m := single(t)
 	input := "one\n\ntwo\n" + strings.Repeat("x", actors.MaxPayload+1) + "\nthree\n"
-	_, err := connect(t, client.Config{}, m.URL).PublishLines(t.Context(), "t", strings.NewReader(input), patience)
+	_, err := connect(t, remote.Config{}, m.URL).PublishLines(t.Context(), "t", strings.NewReader(input), patience)
 	wantProgress(t, err, 2, 0)
 	if got := history(t, m); !strings.Contains(err.Error(), "line 4") || !slices.Equal(got, []string{"one", "two"}) {
 		t.Errorf("got %v, and %.20q", err, got)
@@ -147,7 +147,7 @@ func TestSlowPipeFailsOverInOrder(t *testing.T) {
 	input, pipe := io.Pipe()
 	defer pipe.Close()
 	devclustertest.Do(t, b, devcluster.Partition)
-	publisher := connect(t, client.Config{}, nobody(t), viaA, viaB)
+	publisher := connect(t, remote.Config{}, nobody(t), viaA, viaB)
 	go func() {
 		_, err := publisher.PublishLines(t.Context(), "t", input, patience)
 		finished <- err
@@ -180,7 +180,7 @@ func TestLostReplyIsNeverRetried(t *testing.T) {
 		}
 		return nil
 	})
-	wantProgress(t, connect(t, client.Config{}, lossy, m.URL).Publish(t.Context(), "t", []byte("once"), patience), 0, 1)
+	wantProgress(t, connect(t, remote.Config{}, lossy, m.URL).Publish(t.Context(), "t", []byte("once"), patience), 0, 1)
 	if got := history(t, m); !slices.Equal(got, []string{"once"}) {
 		t.Errorf("got %q", got)
 	}
@@ -194,7 +194,7 @@ func TestFrozenNodeIsPassedOver(t *testing.T) {
 	defer frozen.Close()
 	m := single(t)
 	var notices []string
-	c := connect(t, client.Config{Patience: 2 * time.Second, Notice: func(text string) { notices = append(notices, text) }}, frozen.Addr().String(), m.URL)
+	c := connect(t, remote.Config{Patience: 2 * time.Second, Notice: func(text string) { notices = append(notices, text) }}, frozen.Addr().String(), m.URL)
 	if err := c.Publish(t.Context(), "t", []byte("x"), patience); err != nil {
 		t.Fatal(err)
 	}
@@ -218,7 +218,7 @@ func (s silent) Read([]byte) (int, error) {
 
 func TestSubscriberResumesWhereverItIsCut(t *testing.T) {
 	m, lines := single(t), numbered(12)
-	direct := connect(t, client.Config{}, m.URL)
+	direct := connect(t, remote.Config{}, m.URL)
 	if err := direct.Publish(t.Context(), "t", []byte("before"), patience); err != nil {
 		t.Fatal(err)
 	}
@@ -240,7 +240,7 @@ func TestSubscriberResumesWhereverItIsCut(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	sink := collector{enough: len(lines)}
-	err := connect(t, client.Config{Patience: 3 * time.Second}, nobody(t), flaky).Subscribe(ctx, actors.SubscribeOptions{From: actors.FromNow}, &sink)
+	err := connect(t, remote.Config{Patience: 3 * time.Second}, nobody(t), flaky).Subscribe(ctx, actors.SubscribeOptions{From: actors.FromNow}, &sink)
 	if !errors.Is(err, errEnough) || !slices.Equal(sink.got, lines) || connections.Load() < 5 {
 		t.Errorf("after %d connections: %v, %.4q", connections.Load(), err, sink.got)
 	}
@@ -249,7 +249,7 @@ func TestSubscriberResumesWhereverItIsCut(t *testing.T) {
 func TestTokenIsReadAgainWhenRefused(t *testing.T) {
 	m := devclustertest.Start(t, devcluster.Config{Nodes: 1, Token: "new"}).Members[0]
 	tokens := []string{"old", "new"}
-	c := connect(t, client.Config{Token: func() (token string, _ error) {
+	c := connect(t, remote.Config{Token: func() (token string, _ error) {
 		token, tokens = tokens[0], tokens[1:]
 		return token, nil
 	}}, m.URL)
@@ -262,7 +262,7 @@ func TestOtherServersAreNotTakenForMembers(t *testing.T) {
 	for _, body := range []string{"<html>", "{}"} {
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, body) }))
 		defer server.Close()
-		c := connect(t, client.Config{}, server.URL)
+		c := connect(t, remote.Config{}, server.URL)
 		_, statusErr := c.Status(t.Context())
 		for _, err := range []error{statusErr, c.Publish(t.Context(), "t", nil, patience), c.Subscribe(t.Context(), actors.SubscribeOptions{}, new(collector))} {
 			if err == nil || !strings.Contains(err.Error(), "does not answer as a member") {

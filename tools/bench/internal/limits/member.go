@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/client"
+	"github.com/urbcast/urbcast/actors/remote"
 )
 
 // member is one urbnode process, with its files in dir.
@@ -82,7 +82,7 @@ func (m *member) stop(signal syscall.Signal) {
 }
 
 func (m *member) status(ctx context.Context) (actors.Status, error) {
-	c, err := client.New(client.Config{Nodes: m.url()})
+	c, err := remote.New(remote.Config{Nodes: m.url()})
 	if err != nil {
 		return actors.Status{}, err
 	}

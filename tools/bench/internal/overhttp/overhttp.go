@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/internal/apijson"
-	"github.com/urbcast/urbcast/internal/client"
 	"github.com/urbcast/urbcast/tools/bench/workload"
 )
 
@@ -102,7 +102,7 @@ func (p *Publisher) post(ctx context.Context, path string, body []byte) error {
 // Follow gives deliver each message after a cursor until ctx ends, and then
 // returns nil. A gap is an error.
 func Follow(ctx context.Context, url string, from actors.Cursor, deliver func(payload []byte)) error {
-	c, err := client.New(client.Config{Nodes: url})
+	c, err := remote.New(remote.Config{Nodes: url})
 	if err != nil {
 		return err
 	}

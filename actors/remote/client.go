@@ -1,5 +1,5 @@
-// Package client talks to members over HTTP, for urbnode's client commands.
-package client
+// Package remote talks to members over HTTP, for urbnode's client commands.
+package remote
 
 import (
 	"bytes"
