@@ -11,7 +11,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/apijson"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
 func TestTopicsAndPayloadsArriveUnaltered(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/apijson"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
 // statusError is an error with the HTTP status that reports it.

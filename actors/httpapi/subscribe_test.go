@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/apijson"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
 func TestFiltersAndCursors(t *testing.T) {

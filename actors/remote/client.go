@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/apijson"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
 const (

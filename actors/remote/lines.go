@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/apijson"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
 	"github.com/urbcast/urbcast/internal/textio"
 )
 

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/apijson"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
 // PublishError says how far publishing got.

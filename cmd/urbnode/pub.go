@@ -11,7 +11,6 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/remote"
-	"github.com/urbcast/urbcast/internal/apijson"
 )
 
 func pubCommand() *cobra.Command {
@@ -68,7 +67,7 @@ func readPayload(name string, stdin io.Reader) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--file: %w", err)
 	}
-	if err := apijson.CheckPayload(payload); err != nil {
+	if err := remote.CheckPayload(payload); err != nil {
 		return nil, fmt.Errorf("--file %s: %w", name, err)
 	}
 	return payload, nil

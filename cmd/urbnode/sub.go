@@ -11,7 +11,6 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/remote"
-	"github.com/urbcast/urbcast/internal/apijson"
 	"github.com/urbcast/urbcast/internal/textio"
 )
 
@@ -73,7 +72,7 @@ type printer struct {
 	printed  int
 }
 
-func (p *printer) Event(ev apijson.Event) error {
+func (p *printer) Event(ev remote.Event) error {
 	line := ev.Payload
 	switch {
 	case p.asJSON:

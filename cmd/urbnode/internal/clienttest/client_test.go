@@ -21,7 +21,6 @@ import (
 	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
-	"github.com/urbcast/urbcast/internal/apijson"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 
@@ -76,7 +75,7 @@ type collector struct {
 
 func (c *collector) Flush() error { return nil }
 
-func (c *collector) Event(ev apijson.Event) error {
+func (c *collector) Event(ev remote.Event) error {
 	if c.got = append(c.got, string(ev.Payload)); len(c.got) == c.enough {
 		return errEnough
 	}

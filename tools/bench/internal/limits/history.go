@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/apijson"
 	"github.com/urbcast/urbcast/tools/bench/internal/overhttp"
 	"github.com/urbcast/urbcast/tools/bench/workload"
 )
@@ -75,7 +74,7 @@ func (c *cluster) measureAtHistory(ctx context.Context, l *load, total uint64) e
 	t.report(took, "ms", "from start to ready at %d messages", total)
 
 	// The member has just restarted, so it has these messages only in its store.
-	cursor := actors.Cursor(header.Get(apijson.CursorHeader))
+	cursor := actors.Cursor(header.Get("Urb-Cursor"))
 	if took, err = medianOfThree(func() (float64, error) { return firstMessage(ctx, m, cursor) }); err != nil {
 		return err
 	}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/remote"
-	"github.com/urbcast/urbcast/internal/apijson"
 	"github.com/urbcast/urbcast/tools/bench/workload"
 )
 
@@ -42,7 +41,7 @@ func (p *Publisher) Publish(ctx context.Context, payload []byte) error {
 
 // Send adds a message to the batch.
 func (p *Publisher) Send(ctx context.Context, payload []byte) error {
-	if p.filling = apijson.AppendLine(p.filling, workload.Topic, payload); len(p.filling) < p.batchBytes {
+	if p.filling = remote.AppendLine(p.filling, workload.Topic, payload); len(p.filling) < p.batchBytes {
 		return nil
 	}
 	return p.beginBatch(ctx)
@@ -117,7 +116,7 @@ type sink func([]byte)
 
 func (s sink) Flush() error { return nil }
 
-func (s sink) Event(ev apijson.Event) error {
+func (s sink) Event(ev remote.Event) error {
 	if ev.Gap != nil {
 		return fmt.Errorf("gap: %+v", *ev.Gap)
 	}
