@@ -2,13 +2,9 @@ package actors
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
-	"time"
 
-	"github.com/urbcast/urbcast/gen"
-	"github.com/urbcast/urbcast/internal/protocol"
+	"github.com/urbcast/urbcast/actors/internal/peer"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
@@ -62,11 +58,7 @@ func (p *Peer) BroadcastAsync(ctx context.Context, topic string, payload []byte,
 		err = context.Cause(ctx)
 	default:
 		var r Receipt
-		var wake bool
-		if r, wake, err = p.outbox.admit(ctx, topic, payload, chosen); err == nil {
-			if wake {
-				p.mailbox.post(&gen.Broadcast{})
-			}
+		if r.pack, r.index, err = p.engine.Broadcast(ctx, topic, payload, chosen == Causal); err == nil {
 			return r, nil
 		}
 	}
@@ -76,120 +68,34 @@ func (p *Peer) BroadcastAsync(ctx context.Context, topic string, payload []byte,
 // Receipt stands for an accepted message. It is a small value that may be copied
 // or dropped. A peer's receipts complete in the order in which they were given.
 type Receipt struct {
-	pack  *pack
+	pack  *peer.Pack
 	index uint64
 }
 
 // Done returns a channel that is closed when Wait would not block.
-func (r Receipt) Done() <-chan struct{} { return r.pack.done }
+func (r Receipt) Done() <-chan struct{} { return r.pack.Done() }
 
 // Wait returns once this member has delivered the message. Its error wraps
 // ErrOutcomeUnknown. If that is because the context ended, Wait may be called again.
 func (r Receipt) Wait(ctx context.Context) (ID, error) {
 	select {
-	case <-r.pack.done:
+	case <-r.pack.Done():
 	default:
 		select {
-		case <-r.pack.done:
+		case <-r.pack.Done():
 		case <-ctx.Done():
 			return ID{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, context.Cause(ctx))
 		}
 	}
-	if r.pack.err != nil {
-		return ID{}, r.pack.err
+	first, err := r.pack.Outcome()
+	if err != nil {
+		return ID{}, err
 	}
-	id := r.pack.first
-	id.Seq += r.index
-	return id, nil
+	return ID{first.Stream.Origin, first.Stream.Epoch, first.Seq + r.index}, nil
 }
 
 // WaitReady returns once the member can broadcast, or says why it could not
 // when the context ended.
 func (p *Peer) WaitReady(ctx context.Context) error {
-	for o := p.outbox; ; {
-		o.mu.Lock()
-		closed, obstacle, changed := o.closed, o.obstacle, o.watch()
-		o.mu.Unlock()
-		if closed {
-			return ErrClosed
-		}
-		if obstacle == nil {
-			return nil
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return fmt.Errorf("%w: %w", obstacle, context.Cause(ctx))
-		}
-	}
-}
-
-var errRepaired = errors.New("the member had to repair its state")
-
-// broadcast gives a pack to the protocol, if it will take it.
-func (c *core) broadcast(k *pack) bool {
-	if k.record = c.node.Broadcast(&k.Pack, k.order == Causal, time.Now()); k.record == nil {
-		return false
-	}
-	c.inFlight = append(c.inFlight, k)
-	return true
-}
-
-// completePacks ends the waits for the packs whose fate is decided.
-func (c *core) completePacks() {
-	for len(c.inFlight) > 0 {
-		k := c.inFlight[0]
-		r, fate := k.record, c.node.Fate(k.record)
-		if fate == protocol.Waiting {
-			return
-		}
-		c.inFlight[0], c.inFlight = nil, c.inFlight[1:] // first, as the observer may panic
-		if fate == protocol.Unknown {
-			k.fail(errRepaired)
-			continue
-		}
-		k.record, k.first = nil, ID{r.Stream.Origin, r.Stream.Epoch, r.First}
-		close(k.done)
-		c.tally.broadcast += r.Count()
-		if observe := c.cfg.Observer.Delivery; observe != nil {
-			observe(time.Since(k.accepted), int(r.Count()))
-		}
-	}
-}
-
-// markWritten notes which packs a commit has made durable.
-func (c *core) markWritten(commit *protocol.Commit) {
-	i := len(c.inFlight)
-	for _, r := range slices.Backward(commit.Appends) {
-		if i > 0 && c.inFlight[i-1].record == r {
-			i--
-			c.inFlight[i].written = true
-		}
-	}
-}
-
-// requeueUnwritten follows a restart. A pack that did not reach the store was
-// never sent, so it goes back in line, and later ones do not overtake it.
-func (c *core) requeueUnwritten() {
-	i := len(c.inFlight)
-	for ; i > 0 && !c.inFlight[i-1].written && c.node.Fate(c.inFlight[i-1].record) == protocol.Unknown; i-- {
-		k := c.inFlight[i-1]
-		k.Pack, k.record = k.record.Pack(), nil
-	}
-	c.outbox.putBack(c.inFlight[i:])
-	c.inFlight = c.inFlight[:i:i]
-	for _, k := range c.inFlight {
-		k.written = true
-	}
-}
-
-func (c *core) failPacks(cause error) {
-	for _, k := range c.inFlight {
-		k.fail(cause)
-	}
-	c.inFlight = nil
-	c.outbox.take(func(k *pack) bool {
-		k.fail(cause)
-		return true
-	})
+	return p.engine.WaitReady(ctx)
 }

@@ -110,7 +110,7 @@ func (p *Peer) DeleteCursor(name string) error {
 		return err
 	}
 	defer inbox.release()
-	return p.saveCursor(name, "")
+	return p.engine.SaveCursor(name, "")
 }
 
 // PID returns the actor that is fed.

@@ -56,9 +56,11 @@ func (p *Peer) newConsumerFeed(label string, filter SubscribeOptions, options Co
 
 func (f *consumerFeed) subscribe(filter SubscribeOptions) (err error) {
 	if f.options.Name != "" {
-		if f.saved, err = f.peer.loadCursor(f.options.Name); err != nil {
+		saved, err := f.peer.engine.LoadCursor(f.options.Name)
+		if err != nil {
 			return err
 		}
+		f.saved = Cursor(saved)
 	}
 	filter.From = cmp.Or(f.saved, f.options.From, filter.From, FromStart)
 	if f.sub, err = f.peer.Subscribe(filter); err != nil {
@@ -309,7 +311,7 @@ func (f *consumerFeed) saveIfDue() {
 
 func (f *consumerFeed) save() error {
 	if f.options.Name != "" && f.cursor != f.saved {
-		if err := f.peer.saveCursor(f.options.Name, f.cursor); err != nil {
+		if err := f.peer.engine.SaveCursor(f.options.Name, string(f.cursor)); err != nil {
 			return fmt.Errorf("save the cursor: %w", err)
 		}
 	}

@@ -1,6 +1,10 @@
 package actors
 
-import "errors"
+import (
+	"errors"
+
+	"github.com/urbcast/urbcast/actors/internal/peer"
+)
 
 // A failed broadcast wraps exactly one of these two.
 var (
@@ -9,7 +13,7 @@ var (
 	ErrNotAccepted = errors.New("not accepted")
 	// ErrOutcomeUnknown says that the message was accepted and may still be
 	// delivered, so that sending it again may deliver it twice.
-	ErrOutcomeUnknown = errors.New("accepted, outcome unknown")
+	ErrOutcomeUnknown = peer.ErrOutcomeUnknown
 )
 
 // Causes, which errors wrap.
@@ -21,7 +25,7 @@ var (
 	// ErrBadCursor marks a cursor that no subscription gave out.
 	ErrBadCursor = errors.New("bad cursor")
 	// ErrClosed marks the use of a peer or subscription after Close.
-	ErrClosed = errors.New("closed")
+	ErrClosed = peer.ErrClosed
 	// ErrUnsafeChange marks a member list that SetMembers refuses.
-	ErrUnsafeChange = errors.New("unsafe change of members")
+	ErrUnsafeChange = peer.ErrUnsafeChange
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/actorstest"
-	"github.com/urbcast/urbcast/examples/chat/chatpb"
+	"github.com/urbcast/urbcast/actors/internal/chatpb"
 )
 
 // printer implements chatpb.ChatHandler, which urbgen generated from a schema.

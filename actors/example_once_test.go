@@ -11,7 +11,7 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/actorstest"
-	"github.com/urbcast/urbcast/examples/chat/chatpb"
+	"github.com/urbcast/urbcast/actors/internal/chatpb"
 )
 
 // ledger is an app's own state. With a database it would be a row, written in

@@ -10,9 +10,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/urbcast/urbcast/actors/internal/peer"
 	"github.com/urbcast/urbcast/internal/record"
-	"github.com/urbcast/urbcast/internal/transport"
-	"github.com/urbcast/urbcast/membership"
 )
 
 const nameRule = "a name is 1 to 64 letters, digits, '.', '_' or '-'"
@@ -82,10 +81,10 @@ func memberNames(members []Member) []string {
 	return names
 }
 
-func membersAs[T transport.Member | membership.Member](members []Member) []T {
-	out := make([]T, len(members))
+func engineMembers(members []Member) []peer.Member {
+	out := make([]peer.Member, len(members))
 	for i, m := range members {
-		out[i] = T(m)
+		out[i] = peer.Member(m)
 	}
 	return out
 }
@@ -104,42 +103,13 @@ func (p *Peer) SetMembers(ctx context.Context, members []Member) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	p.reconfiguring.Lock()
-	defer p.reconfiguring.Unlock()
-	err = ErrClosed
-	p.call(func(c *core) { err = c.setMembers(members) })
-	if err != nil {
-		return err
-	}
-	p.transport.SetMembers(membersAs[transport.Member](members))
-	p.detector.SetMembers(membersAs[membership.Member](members))
-	return nil
-}
-
-func (c *core) setMembers(members []Member) error {
-	if c.node == nil {
-		return fmt.Errorf("%w: %w", ErrUnsafeChange, c.storeErr)
-	}
-	names := memberNames(members)
-	if err := c.node.SetMembers(names); err != nil {
-		return fmt.Errorf("%w: %w", ErrUnsafeChange, err)
-	}
-	if !slices.Equal(members, c.members) {
-		c.log.Info("the member list has changed", "members", strings.Join(names, ","))
-	}
-	c.members, c.settings.Members = members, names
-	return nil
+	return p.engine.SetMembers(engineMembers(members))
 }
 
 // SetKeys replaces the keys while the member runs. docs/security.md gives the
 // three steps that rotate a key with no downtime.
 func (p *Peer) SetKeys(keys []Key) error {
-	p.reconfiguring.Lock()
-	defer p.reconfiguring.Unlock()
-	if err := p.transport.SetKeys(secrets(keys)); err != nil {
-		return err
-	}
-	return p.detector.SetKeys(secrets(keys))
+	return p.engine.SetKeys(secrets(keys))
 }
 
 func secrets(keys []Key) (all [][32]byte) {

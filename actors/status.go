@@ -1,13 +1,8 @@
 package actors
 
 import (
-	"cmp"
-	"fmt"
-	"slices"
-	"strings"
+	"maps"
 	"time"
-
-	"github.com/urbcast/urbcast/internal/protocol"
 )
 
 // Status is a member's view of itself and of the cluster.
@@ -115,76 +110,34 @@ type Repair struct {
 
 // Status returns the member's present state.
 func (p *Peer) Status() Status {
+	s := p.engine.Status()
+	c := s.Counters
 	st := Status{
-		Name: p.cfg.Name, Cluster: p.cfg.Cluster, Quorum: p.cfg.Quorum, Order: p.cfg.Order, RetainBytes: p.cfg.Retain,
-		Reason: "the member is closed", Subscribers: int(p.feed.subscribers.Load()),
+		Name: p.cfg.Name, Cluster: p.cfg.Cluster, Quorum: p.cfg.Quorum, Order: p.cfg.Order,
+		Ready: s.Obstacle == nil, Reason: errorText(s.Obstacle),
+		Epoch: s.Last.Stream.Epoch, Seq: s.Last.Seq, Window: WindowStatus(s.Window),
+		ChangeSafe: s.Unsettled == nil, ChangeReason: errorText(s.Unsettled),
+		StoreBytes: s.StoreBytes, RetainBytes: p.cfg.Retain, StoreError: errorText(s.StoreErr),
+		Subscribers: int(p.subscribers.Load()),
+		Counters: Counters{
+			Broadcast: c.Broadcast, Delivered: c.Delivered, DeliveredBytes: c.DeliveredBytes,
+			MSGSent: c.MSGSent, MSGackSent: c.MSGackSent, GossipSent: c.GossipSent,
+			RecordsSent: c.RecordsSent, PayloadCopies: c.PayloadCopies, Retransmissions: c.Retransmissions,
+			Commits: c.Commits, Gaps: p.gaps.Load(), Restarts: c.Restarts, FramesDropped: c.FramesDropped,
+		},
 		Members: []MemberStatus{}, Streams: []StreamStatus{}, Repairs: map[string]uint64{}, RepairLog: []Repair{},
 	}
-	if !p.isClosed() {
-		st.StoreBytes = p.cfg.Store.Size()
-		problems := p.transport.Problems()
-		p.call(func(c *core) { c.describe(&st, problems) })
+	for _, m := range s.Members {
+		st.Members = append(st.Members, MemberStatus(m))
+	}
+	for _, stream := range s.Streams {
+		st.Streams = append(st.Streams, StreamStatus(stream))
+	}
+	maps.Copy(st.Repairs, s.Repairs)
+	for _, r := range s.RepairLog {
+		st.RepairLog = append(st.RepairLog, Repair(r))
 	}
 	return st
-}
-
-func (c *core) describe(st *Status, problems map[string]string) {
-	_, obstacle := c.room()
-	st.Ready, st.Reason, st.StoreError = obstacle == nil, errorText(obstacle), errorText(c.storeErr)
-	st.Counters = c.counters()
-	if c.node == nil {
-		st.ChangeReason = st.Reason
-		return
-	}
-	c.tally.noteRepairs(c.log, c.node.Repairs())
-	for rule, count := range c.tally.repairs {
-		st.Repairs[protocol.Rule(rule).String()] = count
-	}
-	st.RepairLog = append(st.RepairLog, c.tally.repairLog...)
-	last, used, unsettled := c.node.Last(), c.node.Used(), c.node.Unsettled()
-	st.Epoch, st.Seq = last.Stream.Epoch, last.Seq
-	st.Window = WindowStatus{used.Messages, c.settings.Window, used.Bytes, c.settings.WindowBytes}
-	st.ChangeSafe, st.ChangeReason = unsettled == nil, errorText(unsettled)
-	for _, s := range c.node.View().Streams {
-		st.Streams = append(st.Streams, StreamStatus{s.Stream.Origin, s.Stream.Epoch, s.Floor, s.Delivered, s.Held})
-	}
-
-	peers, trusts := c.node.Peers(), []string{}
-	for _, m := range c.members {
-		ms := MemberStatus{Name: m.Name, Addr: m.Addr, Self: true, Trusted: true, Linked: true, Pacing: true, Degraded: c.storeErr != nil, Lag: c.node.Lag()}
-		if i := slices.IndexFunc(peers, func(p protocol.PeerStatus) bool { return p.Name == m.Name }); i >= 0 {
-			p := peers[i]
-			ms = MemberStatus{
-				Name: m.Name, Addr: m.Addr, Trusted: p.Trusted, Linked: p.Linked, Pacing: p.Pacing, Degraded: p.Degraded, Lag: p.Lag,
-				Trusts: append([]string{}, p.Trusts...), Problem: cmp.Or(disagreement(c.settings.Settings, p.Settings), problems[m.Name]),
-			}
-		}
-		if st.Members = append(st.Members, ms); ms.Trusted {
-			trusts = append(trusts, m.Name)
-		}
-	}
-	if i := slices.IndexFunc(st.Members, func(m MemberStatus) bool { return m.Self }); i >= 0 {
-		st.Members[i].Trusts = trusts
-	}
-}
-
-// disagreement names the settings in which a peer differs from this member.
-func disagreement(ours, theirs protocol.Settings) string {
-	if theirs.Members == nil {
-		return ""
-	}
-	var differences []string
-	differs := func(setting, here, there string) {
-		if here != there {
-			differences = append(differences, fmt.Sprintf("%s differs: %q here, %q there", setting, here, there))
-		}
-	}
-	rule := func(s protocol.Settings) string { return choose(s.TrustedQuorum, Trusted.String(), Majority.String()) }
-	differs("members", strings.Join(ours.Members, ","), strings.Join(theirs.Members, ","))
-	differs("quorum", rule(ours), rule(theirs))
-	differs("window", fmt.Sprint(ours.Window), fmt.Sprint(theirs.Window))
-	differs("window-bytes", fmt.Sprint(ours.WindowBytes), fmt.Sprint(theirs.WindowBytes))
-	return strings.Join(differences, "; ")
 }
 
 func errorText(err error) string {

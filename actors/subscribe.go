@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/urbcast/urbcast/actors/internal/peer"
 	"github.com/urbcast/urbcast/internal/cursor"
 	"github.com/urbcast/urbcast/storage"
 )
@@ -72,7 +73,7 @@ type Subscription struct {
 	opts   SubscribeOptions
 	reader *cursor.Reader
 	// seen is the edition in which the reader last found nothing.
-	seen *edition
+	seen *peer.Edition
 
 	closing  sync.Once
 	isClosed atomic.Bool
@@ -86,10 +87,10 @@ func (p *Peer) Subscribe(opts SubscribeOptions) (*Subscription, error) {
 			return nil, err
 		}
 	}
-	if p.isClosed() {
+	if p.engine.Closed() {
 		return nil, ErrClosed
 	}
-	reader, view := &cursor.Reader{}, p.feed.latest.Load().view
+	reader, view := &cursor.Reader{}, p.engine.Feed().Latest().View
 	switch opts.From {
 	case "", FromNow:
 		reader.SkipToEnd(view)
@@ -103,17 +104,8 @@ func (p *Peer) Subscribe(opts SubscribeOptions) (*Subscription, error) {
 	if opts.NoFollow {
 		reader.Bound(view)
 	}
-	p.feed.subscribers.Add(1)
+	p.subscribers.Add(1)
 	return &Subscription{peer: p, opts: opts, reader: reader, closed: make(chan struct{})}, nil
-}
-
-func (p *Peer) isClosed() bool {
-	select {
-	case <-p.done:
-		return true
-	default:
-		return false
-	}
 }
 
 // Next waits for the next event. After an error from the context or the store it
@@ -127,10 +119,10 @@ func (s *Subscription) Next(ctx context.Context) (Event, error) {
 			return ev, err
 		}
 		select {
-		case <-s.seen.outdated:
+		case <-s.seen.Outdated:
 		case <-ctx.Done():
 		case <-s.closed:
-		case <-s.peer.done:
+		case <-s.peer.engine.Done():
 		}
 	}
 }
@@ -139,11 +131,11 @@ func (s *Subscription) Next(ctx context.Context) (Event, error) {
 func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 	for r := s.reader; !s.isClosed.Load(); {
 		if !r.NextInRecord() {
-			if s.peer.isClosed() {
+			if s.peer.engine.Closed() {
 				break
 			}
-			s.seen = s.peer.feed.latest.Load()
-			switch step, err := r.Next(s.seen.view, s.peer.feed); {
+			s.seen = s.peer.engine.Feed().Latest()
+			switch step, err := r.Next(s.seen.View, s.peer.engine.Feed()); {
 			case errors.Is(err, storage.ErrClosed):
 				return Event{}, false, ErrClosed
 			case errors.Is(err, storage.ErrReset):
@@ -155,7 +147,7 @@ func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 			case step == cursor.End:
 				return Event{}, false, io.EOF
 			case step == cursor.Gap:
-				s.peer.feed.gaps.Add(1)
+				s.peer.gaps.Add(1)
 				gap := &Gap{r.Gap.Stream.Origin, r.Gap.Stream.Epoch, r.Gap.First, r.Gap.Last}
 				return Event{ID: ID{gap.Origin, gap.Epoch, gap.From}, Gap: gap}, true, nil
 			}
@@ -187,7 +179,7 @@ func (s *Subscription) Close() error {
 	s.closing.Do(func() {
 		s.isClosed.Store(true)
 		close(s.closed)
-		s.peer.feed.subscribers.Add(-1)
+		s.peer.subscribers.Add(-1)
 	})
 	return nil
 }

@@ -1,4 +1,4 @@
-package actors
+package peer
 
 import (
 	"sync"
@@ -16,14 +16,13 @@ const (
 	recentRecords = 8192
 )
 
-// feed is what the actor shares with subscribers. They pull from it, so a slow
+// Feed is what the actor shares with subscribers. They pull from it, so a slow
 // one costs the actor nothing: it just reads from the store instead.
-type feed struct {
+type Feed struct {
 	history *history.History
 	mailbox *mailbox
 
-	latest            atomic.Pointer[edition]
-	subscribers, gaps atomic.Int64
+	latest atomic.Pointer[Edition]
 
 	mu     sync.RWMutex
 	recent map[record.Stream][]*record.Record
@@ -31,26 +30,29 @@ type feed struct {
 	bytes  int
 }
 
-// edition is a view, with a channel that is closed when there is a later one.
-type edition struct {
-	view     *protocol.View
-	outdated chan struct{}
+// Edition is a view, with a channel that is closed when there is a later one.
+type Edition struct {
+	View     *protocol.View
+	Outdated chan struct{}
 }
 
-func newFeed(h *history.History, m *mailbox) *feed {
-	return &feed{history: h, mailbox: m, recent: map[record.Stream][]*record.Record{}}
+func newFeed(h *history.History, m *mailbox) *Feed {
+	return &Feed{history: h, mailbox: m, recent: map[record.Stream][]*record.Record{}}
 }
 
-func (f *feed) publish(v *protocol.View, delivered []*record.Record) {
+// Latest returns what may be read now.
+func (f *Feed) Latest() *Edition { return f.latest.Load() }
+
+func (f *Feed) publish(v *protocol.View, delivered []*record.Record) {
 	if len(delivered) > 0 {
 		f.remember(delivered)
 	}
-	if old := f.latest.Swap(&edition{v, make(chan struct{})}); old != nil {
-		close(old.outdated)
+	if old := f.latest.Swap(&Edition{v, make(chan struct{})}); old != nil {
+		close(old.Outdated)
 	}
 }
 
-func (f *feed) remember(delivered []*record.Record) {
+func (f *Feed) remember(delivered []*record.Record) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, r := range delivered {
@@ -71,7 +73,7 @@ func (f *feed) remember(delivered []*record.Record) {
 }
 
 // Read implements cursor.Source.
-func (f *feed) Read(s record.Stream, seq uint64) (*record.Record, error) {
+func (f *Feed) Read(s record.Stream, seq uint64) (*record.Record, error) {
 	var found *record.Record
 	f.mu.RLock()
 	if list := f.recent[s]; record.Search(list, seq) < len(list) {
@@ -89,6 +91,6 @@ func (f *feed) Read(s record.Stream, seq uint64) (*record.Record, error) {
 }
 
 // Missing implements cursor.Source.
-func (f *feed) Missing(h protocol.Hole) {
+func (f *Feed) Missing(h protocol.Hole) {
 	f.mailbox.offer(&gen.Want{Origin: h.Stream.Origin, Epoch: h.Stream.Epoch, Range: h.Proto(), Repair: true})
 }

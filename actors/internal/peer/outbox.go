@@ -1,4 +1,4 @@
-package actors
+package peer
 
 import (
 	"context"
@@ -24,12 +24,12 @@ const (
 	minReadyWait = 500 * time.Millisecond
 )
 
-// pack is a run of accepted messages on its way to becoming one record.
-type pack struct {
-	record.Pack
-	order    Order
+// Pack is a run of accepted messages on its way to becoming one record.
+type Pack struct {
+	messages record.Pack
+	causal   bool
 	accepted time.Time
-	// buffer is the pooled memory under Pack, if it is pooled.
+	// buffer is the pooled memory under messages, if it is pooled.
 	buffer *[]byte
 
 	// record is set while the protocol has the pack, and written once it is durable.
@@ -38,12 +38,18 @@ type pack struct {
 
 	// first and err are set before done is closed.
 	done  chan struct{}
-	first ID
+	first record.Position
 	err   error
 }
 
-func (k *pack) fail(cause error) {
-	k.record, k.Pack, k.err = nil, record.Pack{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)
+// Done returns a channel that is closed once the pack's fate is decided.
+func (k *Pack) Done() <-chan struct{} { return k.done }
+
+// Outcome returns the position of the first message. It may be called once Done is closed.
+func (k *Pack) Outcome() (record.Position, error) { return k.first, k.err }
+
+func (k *Pack) fail(cause error) {
+	k.record, k.messages, k.err = nil, record.Pack{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)
 	close(k.done)
 }
 
@@ -54,7 +60,7 @@ type outbox struct {
 	buffers sync.Pool
 
 	mu     sync.Mutex
-	packs  []*pack
+	packs  []*Pack
 	staged protocol.Load
 	room   protocol.Load
 	// obstacle is why the member is not ready, since when.
@@ -72,7 +78,7 @@ func newOutbox() *outbox {
 }
 
 // admit adds a message once there is room. It reports whether the actor must be woken.
-func (o *outbox) admit(ctx context.Context, topic string, payload []byte, order Order) (r Receipt, wake bool, err error) {
+func (o *outbox) admit(ctx context.Context, topic string, payload []byte, causal bool) (k *Pack, index uint64, wake bool, err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	var began time.Time
@@ -81,29 +87,28 @@ func (o *outbox) admit(ctx context.Context, topic string, payload []byte, order 
 			began = time.Now()
 		}
 		if err := o.wait(ctx, began); err != nil {
-			return Receipt{}, false, err
+			return nil, 0, false, err
 		}
 	}
 	size := len(topic) + len(payload) + messageOverhead
-	var k *pack
 	if wake = len(o.packs) == 0; !wake {
 		k = o.packs[len(o.packs)-1]
 	}
-	if k == nil || k.order != order || k.Count() >= o.maxPack || len(k.Bytes())+size > packSize {
+	if k == nil || k.causal != causal || k.messages.Count() >= o.maxPack || len(k.messages.Bytes())+size > packSize {
 		// Callers that alternate orders make many small packs, which get no whole buffer each.
-		pooled := size <= packSize && (k == nil || len(k.Bytes()) > packSize/2)
-		k = &pack{order: order, accepted: time.Now(), done: make(chan struct{})}
+		pooled := size <= packSize && (k == nil || len(k.messages.Bytes()) > packSize/2)
+		k = &Pack{causal: causal, accepted: time.Now(), done: make(chan struct{})}
 		if o.staged.Records++; pooled {
 			k.buffer, _ = o.buffers.Get().(*[]byte)
-			k.Pack = record.NewPack(*k.buffer)
+			k.messages = record.NewPack(*k.buffer)
 		}
 		o.packs = append(o.packs, k)
 	}
-	before := len(k.Bytes())
-	k.Add(topic, payload)
+	before := len(k.messages.Bytes())
+	k.messages.Add(topic, payload)
 	o.staged.Messages++
-	o.staged.Bytes += uint64(len(k.Bytes()) - before)
-	return Receipt{k, uint64(k.Count() - 1)}, wake, nil
+	o.staged.Bytes += uint64(len(k.messages.Bytes()) - before)
+	return k, uint64(k.messages.Count() - 1), wake, nil
 }
 
 // wait releases the lock until something changes, or says why not to go on waiting.
@@ -155,8 +160,8 @@ func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 	defer o.mu.Unlock()
 	o.room, o.staged = room, protocol.Load{Records: uint64(len(o.packs))}
 	for _, k := range o.packs {
-		o.staged.Messages += uint64(k.Count())
-		o.staged.Bytes += uint64(len(k.Bytes()))
+		o.staged.Messages += uint64(k.messages.Count())
+		o.staged.Bytes += uint64(len(k.messages.Bytes()))
 	}
 	changed := obstacle != o.obstacle                              //nolint:errorlint // identity is the question
 	if changed && (o.obstacle == nil || obstacle == errLearning) { //nolint:errorlint // likewise
@@ -169,7 +174,7 @@ func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 
 // take offers the packs in order, until accept refuses one. They go on counting
 // as staged until the next setRoom.
-func (o *outbox) take(accept func(*pack) bool) {
+func (o *outbox) take(accept func(*Pack) bool) {
 	o.mu.Lock()
 	packs := o.packs
 	o.packs = nil
@@ -181,12 +186,12 @@ func (o *outbox) take(accept func(*pack) bool) {
 			o.buffers.Put(k.buffer)
 			k.buffer = nil
 		}
-		packs[0].Pack, packs = record.Pack{}, packs[1:]
+		packs[0].messages, packs = record.Pack{}, packs[1:]
 	}
 }
 
 // putBack returns packs to the front.
-func (o *outbox) putBack(packs []*pack) {
+func (o *outbox) putBack(packs []*Pack) {
 	if len(packs) > 0 {
 		o.mu.Lock()
 		defer o.mu.Unlock()

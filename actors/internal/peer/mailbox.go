@@ -1,4 +1,4 @@
-package actors
+package peer
 
 import (
 	"fmt"
@@ -153,8 +153,8 @@ func (m *mailbox) release(size frameEnd) {
 
 // call runs a function inside the actor and waits for it. It may not run once
 // the peer is closing.
-func (p *Peer) call(run func(*core)) {
-	m, c := p.mailbox, &call{run, make(chan struct{})}
+func (m *mailbox) call(run func(*core)) {
+	c := &call{run, make(chan struct{})}
 	m.waiting.Add(1)
 	m.send(c)
 	select {

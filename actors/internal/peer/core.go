@@ -1,18 +1,19 @@
-package actors
+package peer
 
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"runtime/debug"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
+	"github.com/urbcast/urbcast/membership"
 	"github.com/urbcast/urbcast/storage"
 )
 
@@ -28,7 +29,15 @@ const (
 // core is the peer's actor: it drives the protocol, and never waits for the
 // disk, the network or a subscriber. A restart replaces node, and keeps the rest.
 type core struct {
-	*Peer
+	cfg      *Config
+	log      *slog.Logger
+	mailbox  *mailbox
+	outbox   *outbox
+	feed     *Feed
+	disk     *disk
+	sender   *sender
+	detector *membership.Detector
+
 	settings protocol.Config
 	members  []Member
 
@@ -36,7 +45,7 @@ type core struct {
 	node     *protocol.Node
 	storeErr error
 	// inFlight holds the packs that the protocol has taken, in order.
-	inFlight []*pack
+	inFlight []*Pack
 
 	// job is what the disk is doing, if anything.
 	job        *job
@@ -185,25 +194,8 @@ func (c *core) sendPackets() {
 		if encoded[packet.Frame] == nil {
 			encoded[packet.Frame] = encode(packet.Frame)
 		}
-		c.send(packet.To, packet.Frame, encoded[packet.Frame])
+		c.sender.send(packet.To, packet.Frame, encoded[packet.Frame])
 	}
-}
-
-// encode returns nothing for a frame with a corrupted name, which is then dropped.
-func encode(f *gen.Frame) []byte {
-	data, err := proto.Marshal(f)
-	if err != nil {
-		return nil
-	}
-	return data
-}
-
-func (p *Peer) send(to string, f *gen.Frame, data []byte) {
-	if !p.transport.Send(to, data) {
-		p.sent.dropped.Add(1)
-		return
-	}
-	p.sent.count(f)
 }
 
 // load makes a new node from the store.

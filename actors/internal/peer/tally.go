@@ -1,10 +1,9 @@
-package actors
+package peer
 
 import (
 	"log/slog"
 	"time"
 
-	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 )
@@ -100,32 +99,12 @@ func (c *core) noteChanges() {
 	t.ready = obstacle == nil
 }
 
-func (t *traffic) count(f *gen.Frame) {
-	if f.Ack != nil {
-		t.ack.Add(1)
-	}
-	if f.Gossip != nil {
-		t.gossip.Add(1)
-	}
-	if f.Msg == nil {
-		return
-	}
-	t.msg.Add(1)
-	t.records.Add(uint64(len(f.Msg.Records)))
-	if f.Msg.Answer != nil {
-		t.answers.Add(uint64(len(f.Msg.Records)))
-	}
-	for _, sealed := range f.Msg.Records {
-		t.copies.Add(record.PeekCount(sealed))
-	}
-}
-
 func (c *core) counters() Counters {
-	t, sent := &c.tally, &c.sent
+	t, sent := &c.tally, c.sender
 	return Counters{
 		Broadcast: t.broadcast, Delivered: t.delivered, DeliveredBytes: t.deliveredBytes,
 		MSGSent: sent.msg.Load(), MSGackSent: sent.ack.Load(), GossipSent: sent.gossip.Load(),
 		RecordsSent: sent.records.Load(), PayloadCopies: sent.copies.Load(), Retransmissions: sent.answers.Load(),
-		Commits: t.commits, Gaps: uint64(c.feed.gaps.Load()), Restarts: t.restarts, FramesDropped: sent.dropped.Load(),
+		Commits: t.commits, Restarts: t.restarts, FramesDropped: sent.dropped.Load(),
 	}
 }

@@ -1,14 +1,13 @@
-package actors
+package peer
 
 import (
-	"fmt"
+	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
-	"github.com/urbcast/urbcast/storage"
 )
 
 // maxReads bounds the peers' Wants that wait for the store. A peer asks again.
@@ -17,7 +16,12 @@ const maxReads = 256
 // disk does the actor's waiting for the store, on two goroutines: one writes,
 // and one answers peers that catch up.
 type disk struct {
-	peer    *Peer
+	log     *slog.Logger
+	mailbox *mailbox
+	sender  *sender
+	feed    *Feed
+	observe func(took time.Duration)
+
 	history *history.History
 	jobs    chan *job
 	reads   chan protocol.Read
@@ -44,10 +48,6 @@ func (j *job) ended() bool {
 	}
 }
 
-func newDisk(p *Peer, h *history.History) *disk {
-	return &disk{peer: p, history: h, jobs: make(chan *job, 1), reads: make(chan protocol.Read, maxReads)}
-}
-
 // begin hands over a job. The one before must have ended.
 func (d *disk) begin(j *job) *job {
 	j.done = make(chan struct{})
@@ -67,9 +67,9 @@ func (d *disk) write() {
 		took := time.Since(start)
 		d.committing.Unlock()
 		close(j.done)
-		d.peer.mailbox.post(&gen.Committed{})
-		if observe := d.peer.cfg.Observer.Commit; observe != nil && j.commit != nil && j.err == nil {
-			observe(took)
+		d.mailbox.post(&gen.Committed{})
+		if d.observe != nil && j.commit != nil && j.err == nil {
+			d.observe(took)
 		}
 	}
 }
@@ -81,52 +81,22 @@ func (d *disk) offerRead(read protocol.Read) {
 	}
 }
 
-func (d *disk) answer() {
+func (d *disk) answer(done <-chan struct{}) {
 	for {
 		select {
-		case <-d.peer.done:
+		case <-done:
 			return
 		case read := <-d.reads:
 			m, holes, err := d.history.Answer(read)
 			if err != nil {
-				d.peer.log.Debug("cannot serve a member from the store", "to", read.To, "error", err)
+				d.log.Debug("cannot serve a member from the store", "to", read.To, "error", err)
 				continue
 			}
 			f := &gen.Frame{Msg: m}
-			d.peer.send(read.To, f, encode(f))
+			d.sender.send(read.To, f, encode(f))
 			for _, h := range holes {
-				d.peer.feed.Missing(h)
+				d.feed.Missing(h)
 			}
 		}
 	}
-}
-
-const cursorPrefix = "cursor/"
-
-// loadCursor returns a named subscription's cursor, or "" if it has none.
-func (p *Peer) loadCursor(name string) (Cursor, error) {
-	sealed, err := p.cfg.Store.Get(cursorPrefix + name)
-	if err != nil || sealed == nil {
-		return "", err
-	}
-	text, err := storage.Unseal(sealed)
-	if err != nil {
-		p.log.Warn("a subscription's cursor is damaged, so it begins anew", "subscription", name)
-		return "", nil
-	}
-	return Cursor(text), nil
-}
-
-// saveCursor stores a named subscription's cursor durably. An empty one removes it.
-func (p *Peer) saveCursor(name string, c Cursor) error {
-	value := storage.Value{Name: cursorPrefix + name}
-	if c != "" {
-		value.Data = storage.Seal([]byte(c))
-	}
-	p.disk.committing.Lock()
-	defer p.disk.committing.Unlock()
-	if err := p.cfg.Store.Commit(storage.Batch{Values: []storage.Value{value}}); err != nil {
-		return fmt.Errorf("save the cursor of %q: %w", name, err)
-	}
-	return nil
 }

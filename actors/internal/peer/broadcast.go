@@ -1,0 +1,113 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/internal/protocol"
+	"github.com/urbcast/urbcast/internal/record"
+)
+
+// Broadcast accepts a message once there is room in the window, and returns its
+// pack and its index in that. After an error the message is never delivered.
+func (p *Peer) Broadcast(ctx context.Context, topic string, payload []byte, causal bool) (*Pack, uint64, error) {
+	k, index, wake, err := p.outbox.admit(ctx, topic, payload, causal)
+	if wake {
+		p.mailbox.post(&gen.Broadcast{})
+	}
+	return k, index, err
+}
+
+// WaitReady returns once the member can broadcast.
+func (p *Peer) WaitReady(ctx context.Context) error {
+	for o := p.outbox; ; {
+		o.mu.Lock()
+		closed, obstacle, changed := o.closed, o.obstacle, o.watch()
+		o.mu.Unlock()
+		if closed {
+			return ErrClosed
+		}
+		if obstacle == nil {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return fmt.Errorf("%w: %w", obstacle, context.Cause(ctx))
+		}
+	}
+}
+
+var errRepaired = errors.New("the member had to repair its state")
+
+// broadcast gives a pack to the protocol, if it will take it.
+func (c *core) broadcast(k *Pack) bool {
+	if k.record = c.node.Broadcast(&k.messages, k.causal, time.Now()); k.record == nil {
+		return false
+	}
+	c.inFlight = append(c.inFlight, k)
+	return true
+}
+
+// completePacks ends the waits for the packs whose fate is decided.
+func (c *core) completePacks() {
+	for len(c.inFlight) > 0 {
+		k := c.inFlight[0]
+		r, fate := k.record, c.node.Fate(k.record)
+		if fate == protocol.Waiting {
+			return
+		}
+		c.inFlight[0], c.inFlight = nil, c.inFlight[1:] // first, as the observer may panic
+		if fate == protocol.Unknown {
+			k.fail(errRepaired)
+			continue
+		}
+		k.record, k.first = nil, record.Position{Stream: r.Stream, Seq: r.First}
+		close(k.done)
+		c.tally.broadcast += r.Count()
+		if observe := c.cfg.Observer.Delivery; observe != nil {
+			observe(time.Since(k.accepted), int(r.Count()))
+		}
+	}
+}
+
+// markWritten notes which packs a commit has made durable.
+func (c *core) markWritten(commit *protocol.Commit) {
+	i := len(c.inFlight)
+	for _, r := range slices.Backward(commit.Appends) {
+		if i > 0 && c.inFlight[i-1].record == r {
+			i--
+			c.inFlight[i].written = true
+		}
+	}
+}
+
+// requeueUnwritten follows a restart. A pack that did not reach the store was
+// never sent, so it goes back in line, and later ones do not overtake it.
+func (c *core) requeueUnwritten() {
+	i := len(c.inFlight)
+	for ; i > 0 && !c.inFlight[i-1].written && c.node.Fate(c.inFlight[i-1].record) == protocol.Unknown; i-- {
+		k := c.inFlight[i-1]
+		k.messages, k.record = k.record.Pack(), nil
+	}
+	c.outbox.putBack(c.inFlight[i:])
+	c.inFlight = c.inFlight[:i:i]
+	for _, k := range c.inFlight {
+		k.written = true
+	}
+}
+
+func (c *core) failPacks(cause error) {
+	for _, k := range c.inFlight {
+		k.fail(cause)
+	}
+	c.inFlight = nil
+	c.outbox.take(func(k *Pack) bool {
+		k.fail(cause)
+		return true
+	})
+}

@@ -1,0 +1,209 @@
+package peer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/internal/faultinject"
+	"github.com/urbcast/urbcast/internal/history"
+	"github.com/urbcast/urbcast/internal/protocol"
+	"github.com/urbcast/urbcast/internal/record"
+	"github.com/urbcast/urbcast/internal/transport"
+	"github.com/urbcast/urbcast/membership"
+	"github.com/urbcast/urbcast/storage"
+	"github.com/urbcast/urbcast/storage/bolt"
+)
+
+// Config is a member's configuration, checked and with its defaults filled in.
+// actors.Config documents the fields.
+type Config struct {
+	Name, Cluster, Listen string
+	// Members is sorted by name.
+	Members  []Member
+	Keys     [][32]byte
+	Insecure bool
+
+	Dir    string
+	Store  storage.Store
+	Retain int64
+
+	Window, WindowBytes uint64
+	TrustedQuorum       bool
+	FlushInterval       time.Duration
+
+	System   *actor.ActorSystem
+	Logger   *slog.Logger
+	Observer Observer
+}
+
+// Observer receives timings. Its functions may be nil.
+type Observer struct {
+	Commit   func(took time.Duration)
+	Delivery func(took time.Duration, messages int)
+}
+
+// Peer is a running member. It is safe for concurrent use.
+type Peer struct {
+	cfg Config
+	log *slog.Logger
+
+	system    *actor.ActorSystem
+	mailbox   *mailbox
+	outbox    *outbox
+	feed      *Feed
+	disk      *disk
+	transport *transport.Transport
+	detector  *membership.Detector
+
+	// reconfiguring makes changes of members and keys take turns.
+	reconfiguring sync.Mutex
+
+	// done is closed when Close begins.
+	done    chan struct{}
+	workers sync.WaitGroup
+}
+
+// Start opens the store, binds the port and starts the actor.
+func Start(ctx context.Context, cfg Config) (*Peer, error) {
+	p := &Peer{cfg: cfg, log: cfg.Logger, system: cfg.System, done: make(chan struct{}), mailbox: newMailbox(), outbox: newOutbox()}
+	if err := p.start(faultinject.From(ctx)); err != nil {
+		return nil, errors.Join(err, p.Close(func() {}))
+	}
+	return p, nil
+}
+
+// start binds the port before it opens the store, so that a mistake in either
+// leaves the store untouched.
+func (p *Peer) start(hooks *faultinject.Hooks) (err error) {
+	cfg := &p.cfg
+	p.transport, err = transport.Listen(transport.Config{
+		Name: cfg.Name, Cluster: cfg.Cluster, Listen: cfg.Listen, Members: membersAs[transport.Member](cfg.Members),
+		Keys: cfg.Keys, Insecure: cfg.Insecure, Logger: p.log,
+		Receive: p.mailbox.receive,
+		Link:    func(member string, up bool) { p.mailbox.offer(&gen.Link{Member: member, Up: up}) },
+	})
+	if err != nil {
+		return err
+	}
+	if cfg.Store == nil {
+		store, err := bolt.Open(cfg.Dir, bolt.Options{Cluster: cfg.Cluster, Member: cfg.Name, Logger: p.log})
+		if err != nil {
+			return err
+		}
+		cfg.Store = store
+	}
+	hist := history.New(cfg.Store, cfg.Cluster, cfg.Name, cfg.Retain)
+	sender := &sender{transport: p.transport}
+	p.feed = newFeed(hist, p.mailbox)
+	p.disk = &disk{
+		history: hist, log: p.log, mailbox: p.mailbox, sender: sender, feed: p.feed, observe: cfg.Observer.Commit,
+		jobs: make(chan *job, 1), reads: make(chan protocol.Read, maxReads),
+	}
+	c := &core{
+		cfg: cfg, log: p.log, mailbox: p.mailbox, outbox: p.outbox, feed: p.feed, disk: p.disk, sender: sender,
+		members: cfg.Members, scrubPause: cmp.Or(hooks.ScrubPause, scrubPause),
+		settings: protocol.Config{
+			Self: cfg.Name, SeqLimit: cmp.Or(hooks.SeqLimit, record.MaxSeq),
+			Settings: protocol.Settings{
+				Members: memberNames(cfg.Members), TrustedQuorum: cfg.TrustedQuorum,
+				Window: cfg.Window, WindowBytes: cfg.WindowBytes,
+			},
+		},
+	}
+	p.outbox.maxPack = int(c.settings.MaxPack())
+	if err := c.load(); err != nil {
+		return err
+	}
+	p.detector, err = membership.Start(membership.Config{
+		Name: cfg.Name, Cluster: cfg.Cluster, Members: membersAs[membership.Member](cfg.Members),
+		Keys: cfg.Keys, Transport: p.transport.SWIM(), Logger: p.log,
+	})
+	if err != nil {
+		return fmt.Errorf("start the failure detector: %w", err)
+	}
+	c.detector = p.detector
+	if p.system == nil {
+		// Proto.Actor logs routine events at Info; the peer logs what matters itself.
+		p.system = actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
+	}
+	p.workers.Go(p.disk.write)
+	p.workers.Go(func() { p.disk.answer(p.done) })
+	p.mailbox.open(p.system, c)
+	p.workers.Go(func() { p.every(protocol.TickPeriod, &p.mailbox.ticking, &gen.Tick{}) })
+	if cfg.FlushInterval > 0 {
+		p.workers.Go(func() { p.every(cfg.FlushInterval, &p.mailbox.flushing, &gen.Flush{}) })
+	}
+	hooks.Isolate = p.transport.Isolate
+	hooks.Scramble = func(seed uint64) { p.mailbox.call(func(c *core) { c.scramble(seed) }) }
+	hooks.Panic = func() { p.mailbox.call(func(*core) { panic("a fault was injected") }) }
+	return nil
+}
+
+// every posts a message at once and then periodically, but never a second while
+// one waits: after a pause, a burst of ticks would look like silent peers.
+func (p *Peer) every(period time.Duration, waiting *atomic.Bool, message letter) {
+	ticker := time.NewTicker(period)
+	defer ticker.Stop()
+	for {
+		if !waiting.Swap(true) {
+			p.mailbox.post(message)
+		}
+		select {
+		case <-ticker.C:
+		case <-p.done:
+			return
+		}
+	}
+}
+
+// System returns the actor system that hosts the peer.
+func (p *Peer) System() *actor.ActorSystem { return p.system }
+
+// Feed returns what subscribers read.
+func (p *Peer) Feed() *Feed { return p.feed }
+
+// Done returns a channel that is closed when Close begins.
+func (p *Peer) Done() <-chan struct{} { return p.done }
+
+// Closed reports whether Close has begun.
+func (p *Peer) Closed() bool {
+	select {
+	case <-p.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// Close stops the member. It calls drain once broadcasts are refused, and while
+// the store is still open. It must be called only once.
+func (p *Peer) Close(drain func()) error {
+	close(p.done)
+	p.outbox.close()
+	drain()
+	p.mailbox.close()
+	p.workers.Wait()
+	var errs []error
+	if p.detector != nil {
+		errs = append(errs, p.detector.Close())
+	}
+	if p.transport != nil {
+		errs = append(errs, p.transport.Close())
+	}
+	if p.cfg.Store != nil {
+		errs = append(errs, p.cfg.Store.Close())
+	}
+	if p.system != nil && p.cfg.System == nil {
+		p.system.Shutdown()
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,136 @@
+package peer
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urbcast/urbcast/internal/protocol"
+	"github.com/urbcast/urbcast/internal/record"
+)
+
+// Status is what the actor knows. actors.Status documents the fields, and its
+// parts convert to those below.
+type Status struct {
+	// Obstacle is why the member cannot broadcast, and Unsettled why its list may not change.
+	Obstacle, Unsettled error
+
+	Last       record.Position
+	Window     WindowStatus
+	Members    []MemberStatus
+	Streams    []StreamStatus
+	StoreBytes int64
+	StoreErr   error
+	Counters   Counters
+	Repairs    map[string]uint64
+	RepairLog  []Repair
+}
+
+// WindowStatus is how much of its window a member's own broadcasts take.
+type WindowStatus struct{ Messages, MaxMessages, Bytes, MaxBytes uint64 }
+
+// MemberStatus is what one member knows of another, or of itself.
+type MemberStatus struct {
+	Name, Addr                              string
+	Self, Trusted, Linked, Pacing, Degraded bool
+	Lag                                     uint64
+	Trusts                                  []string
+	Problem                                 string
+}
+
+// StreamStatus is how far a member has come with one origin's epoch.
+type StreamStatus struct {
+	Origin                        string
+	Epoch, Floor, Delivered, Held uint64
+}
+
+// Counters count what a member has done since Start.
+type Counters struct {
+	Broadcast, Delivered, DeliveredBytes        uint64
+	MSGSent, MSGackSent, GossipSent             uint64
+	RecordsSent, PayloadCopies, Retransmissions uint64
+	Commits, Restarts, FramesDropped            uint64
+}
+
+// Repair is an entry of the repair log.
+type Repair struct {
+	Time  time.Time
+	Rule  string
+	Count uint64
+}
+
+// Status asks the actor for its state.
+func (p *Peer) Status() Status {
+	st := Status{Obstacle: errClosed, Unsettled: errClosed}
+	if !p.Closed() {
+		problems := p.transport.Problems()
+		p.mailbox.call(func(c *core) { st = c.status(problems) })
+		st.StoreBytes = p.cfg.Store.Size()
+	}
+	return st
+}
+
+var errClosed = fmt.Errorf("the member is %w", ErrClosed)
+
+func (c *core) status(problems map[string]string) Status {
+	_, obstacle := c.room()
+	st := Status{Obstacle: obstacle, Unsettled: obstacle, StoreErr: c.storeErr, Counters: c.counters(), Repairs: map[string]uint64{}}
+	if c.node == nil {
+		return st
+	}
+	c.tally.noteRepairs(c.log, c.node.Repairs())
+	for rule, count := range c.tally.repairs {
+		st.Repairs[protocol.Rule(rule).String()] = count
+	}
+	used := c.node.Used()
+	st.RepairLog, st.Last, st.Unsettled = slices.Clone(c.tally.repairLog), c.node.Last(), c.node.Unsettled()
+	st.Window = WindowStatus{used.Messages, c.settings.Window, used.Bytes, c.settings.WindowBytes}
+	for _, s := range c.node.View().Streams {
+		st.Streams = append(st.Streams, StreamStatus{s.Stream.Origin, s.Stream.Epoch, s.Floor, s.Delivered, s.Held})
+	}
+
+	peers, trusts := c.node.Peers(), []string{}
+	for _, m := range c.members {
+		ms := MemberStatus{Name: m.Name, Addr: m.Addr, Self: true, Trusted: true, Linked: true, Pacing: true, Degraded: c.storeErr != nil, Lag: c.node.Lag()}
+		if i := slices.IndexFunc(peers, func(p protocol.PeerStatus) bool { return p.Name == m.Name }); i >= 0 {
+			p := peers[i]
+			ms = MemberStatus{
+				Name: m.Name, Addr: m.Addr, Trusted: p.Trusted, Linked: p.Linked, Pacing: p.Pacing, Degraded: p.Degraded, Lag: p.Lag,
+				Trusts: append([]string{}, p.Trusts...), Problem: cmp.Or(disagreement(c.settings.Settings, p.Settings), problems[m.Name]),
+			}
+		}
+		if st.Members = append(st.Members, ms); ms.Trusted {
+			trusts = append(trusts, m.Name)
+		}
+	}
+	if i := slices.IndexFunc(st.Members, func(m MemberStatus) bool { return m.Self }); i >= 0 {
+		st.Members[i].Trusts = trusts
+	}
+	return st
+}
+
+// disagreement names the settings in which a peer differs from this member.
+func disagreement(ours, theirs protocol.Settings) string {
+	if theirs.Members == nil {
+		return ""
+	}
+	var differences []string
+	differs := func(setting, here, there string) {
+		if here != there {
+			differences = append(differences, fmt.Sprintf("%s differs: %q here, %q there", setting, here, there))
+		}
+	}
+	rule := func(s protocol.Settings) string {
+		if s.TrustedQuorum {
+			return "trusted"
+		}
+		return "majority"
+	}
+	differs("members", strings.Join(ours.Members, ","), strings.Join(theirs.Members, ","))
+	differs("quorum", rule(ours), rule(theirs))
+	differs("window", fmt.Sprint(ours.Window), fmt.Sprint(theirs.Window))
+	differs("window-bytes", fmt.Sprint(ours.WindowBytes), fmt.Sprint(theirs.WindowBytes))
+	return strings.Join(differences, "; ")
+}
