@@ -86,6 +86,9 @@ func (s *Store) open() (err error) {
 // resume opens a sound database and folds the journal into it. The commit also
 // overwrites a bad meta page, format marker or generation.
 func (s *Store) resume(found *survey) error {
+	if err := s.dir.settle(); err != nil { // the last process may have ended in doubt
+		return err
+	}
 	db, err := openDatabase(s.dir.path(databaseFile), false)
 	if err != nil {
 		return err

@@ -17,7 +17,12 @@ type Store struct {
 	logger   *slog.Logger
 	readOnly bool
 	unlock   func() error
-	journal  journal // Commit's alone
+
+	// writing is taken before life, by all that changes the files but a reset.
+	// The fields under it are changed with it and a share of life, or with all of life.
+	writing sync.Mutex
+	journal journal
+	inDoubt bool // the disk may not hold the meta pages that reads see
 
 	// life is shared by every use of the database, and taken whole to replace or close it.
 	life   sync.RWMutex
@@ -30,6 +35,8 @@ type Store struct {
 // Commit implements [storage.Store]. On a full disk it fails, and works again
 // once there is room.
 func (s *Store) Commit(batch storage.Batch) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
 	return s.use(func(db *database) error {
 		switch {
 		case s.readOnly:
@@ -39,6 +46,9 @@ func (s *Store) Commit(batch storage.Batch) error {
 		}
 		if err := checkLimits(batch); err != nil {
 			return err
+		}
+		if s.inDoubt {
+			return s.resolveDoubt(db)
 		}
 		return s.commit(db, batch)
 	})
@@ -73,7 +83,8 @@ func (s *Store) commit(db *database, batch storage.Batch) error {
 func (s *Store) fold(db *database, change func(bucket) error) error {
 	s.journal.suspend() // a commit that fails may still have reached the disk
 	next := newGeneration()
-	if err := db.fold(change, next); err != nil {
+	err := db.fold(change, next)
+	if s.inDoubt = err != nil; err != nil {
 		return err
 	}
 	s.journal.restart(next)
@@ -119,13 +130,15 @@ func (s *Store) Size() int64 {
 // Close implements [storage.Store]. It leaves everything in the database file
 // if it can; otherwise the journal keeps it for the next Open.
 func (s *Store) Close() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
 	s.life.Lock()
 	defer s.life.Unlock()
 	if s.closed {
 		return nil
 	}
 	s.closed = true
-	if db := s.db.Load(); db != nil && !s.readOnly && !db.overlay.Load().empty() {
+	if db := s.db.Load(); db != nil && !s.readOnly && !s.inDoubt && !db.overlay.Load().empty() {
 		if err := s.fold(db, noChange); err != nil {
 			s.logger.Warn("the latest commits stay in the journal", "err", err)
 		}
@@ -153,6 +166,11 @@ func (s *Store) view(work func(snapshot) error) error {
 // use runs work on the database, and replaces the database if work finds it damaged.
 func (s *Store) use(work func(*database) error) error {
 	db, err := s.share(work)
+	for tries := 0; tries < 2 && isStale(err); tries++ { // a lost mapping, and then a doubt
+		if err = s.reopen(db); err == nil {
+			db, err = s.share(work)
+		}
+	}
 	if db == nil || isDamage(err) && !s.readOnly {
 		err = s.replace(db, err)
 	}
