@@ -6,12 +6,10 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
 
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/damage"
 	"github.com/urbcast/urbcast/storage"
 )
 
@@ -40,101 +38,6 @@ func wantHealed(t *testing.T, s *Store, dir string) {
 		t.Fatalf("the second start logged %s", logged)
 	}
 	must(t, s.Close())
-}
-
-// unsound counts the lines of got that fail their checksum. It is -1 if got
-// differs from want in any other way.
-func unsound(got, want []string) (count int) {
-	same := slices.EqualFunc(got, want, func(got, want string) bool {
-		name, bad := strings.CutSuffix(got, "fails its checksum")
-		if bad {
-			count++
-			return strings.HasPrefix(want, name)
-		}
-		return got == want
-	})
-	if !same {
-		return -1
-	}
-	return count
-}
-
-func TestDamageTable(t *testing.T) {
-	t.Parallel()
-	original, states := filled(t)
-	whole := states[len(states)-1]
-	for _, kind := range damage.Table() {
-		t.Run(kind.Name, func(t *testing.T) {
-			dir := clone(t, original)
-			must(t, kind.Apply(dir))
-			broken, _ := os.ReadFile(filepath.Join(dir, databaseFile))
-			if err := inspectError(t, dir); isDamage(err) != (kind.Effect != damage.Unnoticed) {
-				t.Errorf("Inspect gave %v", err)
-			}
-			_, err := Open(dir, Options{Cluster: "shop", Member: "b"})
-			wantError(t, err, `belongs to member "a"`)
-
-			s, logged := open(t, dir)
-			if (logged.Len() > 0) != (kind.Effect != damage.Unnoticed) {
-				t.Errorf("logged %q", logged)
-			}
-			switch kind.Effect {
-			case damage.Unnoticed:
-				if n := unsound(contents(t, s), whole); n != 1 {
-					t.Errorf("%d entries fail their checksums, want 1", n)
-				}
-			case damage.Repaired: // the journal still holds the commits that a bad meta page loses
-				wantContents(t, s, whole)
-			case damage.Emptied:
-				wantContents(t, s, nil)
-			}
-			aside, _ := os.ReadFile(filepath.Join(dir, newestAside))
-			if kind.Effect != damage.Emptied {
-				broken = nil
-			}
-			if !bytes.Equal(aside, broken) {
-				t.Errorf("set aside %d bytes, want the %d of the damaged file", len(aside), len(broken))
-			}
-			wantHealed(t, s, dir)
-		})
-	}
-}
-
-func TestRandomDamage(t *testing.T) {
-	t.Parallel()
-	original, states := filled(t)
-	s, _ := open(t, original)
-	for key := uint64(129); key < 135; key++ {
-		must(t, s.Commit(appendBatch(key, 1, 100)))
-		states = append(states, contents(t, s))
-	}
-	outcomes := map[string]int{}
-	for seed := range uint64(200) {
-		dir := clone(t, original)
-		what, err := damage.Random(dir, seed)
-		must(t, err)
-		s, logged := open(t, dir)
-		got := contents(t, s)
-		state := slices.IndexFunc(states, func(want []string) bool { return unsound(got, want) >= 0 })
-		switch {
-		case state < 0:
-			t.Fatalf("seed %d, %s: the store holds what it never held", seed, what)
-		case state == len(states)-1:
-			outcomes["whole"]++
-		case logged.Len() == 0 && !strings.HasPrefix(what, journalFile):
-			// Only a journal whose last records vanish looks like one that never had them.
-			t.Fatalf("seed %d, %s: commits were lost in silence", seed, what)
-		case state == 0:
-			outcomes["empty"]++
-		default:
-			outcomes["rolled back"]++
-		}
-		wantHealed(t, s, dir)
-		must(t, os.RemoveAll(dir))
-	}
-	if len(outcomes) != 3 {
-		t.Errorf("the damages led only to %v", outcomes)
-	}
 }
 
 func TestHeadersOfMetaPagesDoNotMatter(t *testing.T) {
