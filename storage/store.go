@@ -35,6 +35,15 @@ type Store interface {
 	Close() error
 }
 
+// Fitter is a Store that has only so much room. A Store need not be one.
+type Fitter interface {
+	// Fit tells the store how many bytes retention will keep, and returns the
+	// limit to use. That is retain, unless mayLower is set because no one chose
+	// it. An error says that the limit does not fit, and why; the store works
+	// all the same until it is full. A peer calls Fit once, before any Commit.
+	Fit(retain int64, mayLower bool) (int64, error)
+}
+
 // Log names the records that one origin broadcast in one epoch.
 type Log struct {
 	Origin string // 1 to 64 bytes

@@ -28,6 +28,7 @@ type database struct {
 	file    *os.File // bbolt's own
 	overlay atomic.Pointer[overlay]
 	used    atomic.Int64 // bytes in pages that are not free
+	extent  atomic.Int64 // bytes up to the last page that was ever used
 
 	gate gate
 }
@@ -120,7 +121,7 @@ func (d *database) view(work func(snapshot) error) error {
 // fold commits the overlay, then a change, and the generation that follows them.
 func (d *database) fold(change func(bucket) error, next generation) error {
 	err := d.withSnapshot(true, func(tx *bbolt.Tx, s snapshot) error {
-		if err := s.bucket.apply(storage.Batch{Puts: s.overlay.puts, Values: s.overlay.values}); err != nil {
+		if err := s.bucket.apply(s.overlay.batch()); err != nil {
 			return err
 		}
 		if err := change(s.bucket); err != nil {
@@ -177,6 +178,7 @@ func (d *database) measure() error {
 	return d.transact(false, func(tx *bbolt.Tx) error {
 		stats := d.bolt.Stats()
 		d.overlay.Store(&overlay{txid: uint64(tx.ID())})
+		d.extent.Store(tx.Size())
 		d.used.Store(tx.Size() - int64(stats.FreePageN+stats.PendingPageN)*pageSize)
 		return nil
 	})

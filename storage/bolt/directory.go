@@ -16,6 +16,8 @@ const (
 	journalFile  = filePrefix + "journal"
 	ownerFile    = filePrefix + "owner"
 	scratchFile  = filePrefix + "tmp"
+	copyFile     = databaseFile + ".new"
+	reserveFile  = filePrefix + "reserve"
 	newestAside  = databaseFile + ".damaged.1"
 	olderAside   = databaseFile + ".damaged.2"
 
@@ -62,6 +64,7 @@ func (d directory) create() error {
 // checkWritable fails now, and not on the day that a file has to be set aside.
 // It also clears away what a crash left half written.
 func (d directory) checkWritable() error {
+	_ = os.Remove(d.path(copyFile)) // first, as it may be what fills the disk
 	if err := os.WriteFile(d.path(scratchFile), nil, fileMode); err != nil {
 		return fmt.Errorf("it is not writable: %w", err)
 	}

@@ -64,8 +64,7 @@ func (d directory) settle() error {
 	return d.sync()
 }
 
-// reopen replaces a stale handle, unless another caller already has. If it
-// fails, the stale one stays, closed, and the next call tries again.
+// reopen replaces a stale handle, unless another caller already has.
 func (s *Store) reopen(stale *database) error {
 	s.life.Lock()
 	defer s.life.Unlock()
@@ -75,6 +74,12 @@ func (s *Store) reopen(stale *database) error {
 	if s.db.Load() != stale {
 		return nil
 	}
+	return s.replaceHandle(stale)
+}
+
+// replaceHandle needs all of life. If it fails, the stale handle stays, closed,
+// and the next call tries again.
+func (s *Store) replaceHandle(stale *database) error {
 	_ = stale.close()
 	db, err := openDatabase(s.dir.path(databaseFile), s.readOnly)
 	if err != nil {

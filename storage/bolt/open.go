@@ -31,7 +31,13 @@ func Open(dir string, opts Options) (*Store, error) {
 		owner:  owner{format: formatVersion, cluster: opts.Cluster, member: opts.Member},
 		logger: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)).With("dir", dir),
 	}
-	if err := s.open(); err != nil {
+	err := s.open()
+	if isFull(err) && s.unlock != nil && s.dropReserve() {
+		_ = s.release()
+		s.journal, s.unlock = journal{}, nil
+		err = s.open()
+	}
+	if err != nil {
 		_ = s.release()
 		return nil, s.describe(err)
 	}

@@ -27,6 +27,10 @@ func (o overlay) with(batch storage.Batch) *overlay {
 	return &o
 }
 
+func (o *overlay) batch() storage.Batch {
+	return storage.Batch{Puts: o.puts, Values: o.values}
+}
+
 func (o *overlay) empty() bool {
 	return len(o.puts) == 0 && len(o.values) == 0
 }

@@ -20,9 +20,12 @@ type Store struct {
 
 	// writing is taken before life, by all that changes the files but a reset.
 	// The fields under it are changed with it and a share of life, or with all of life.
-	writing sync.Mutex
-	journal journal
-	inDoubt bool // the disk may not hold the meta pages that reads see
+	writing  sync.Mutex
+	journal  journal
+	inDoubt  bool  // the disk may not hold the meta pages that reads see
+	retain   int64 // 0 until Fit
+	reserved bool  // the reserve is whole
+	shrinker shrinker
 
 	// life is shared by every use of the database, and taken whole to replace or close it.
 	life   sync.RWMutex
@@ -33,10 +36,18 @@ type Store struct {
 }
 
 // Commit implements [storage.Store]. On a full disk it fails, and works again
-// once there is room.
+// once there is room. After [Store.Fit], a batch that deletes has some room kept for it.
 func (s *Store) Commit(batch storage.Batch) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
+	err := s.tryCommit(batch, s.keepReserve)
+	if isFull(err) && s.makeRoom(batch) {
+		err = s.tryCommit(batch, func() {})
+	}
+	return err
+}
+
+func (s *Store) tryCommit(batch storage.Batch, beforeFold func()) error {
 	return s.use(func(db *database) error {
 		switch {
 		case s.readOnly:
@@ -50,11 +61,11 @@ func (s *Store) Commit(batch storage.Batch) error {
 		if s.inDoubt {
 			return s.resolveDoubt(db)
 		}
-		return s.commit(db, batch)
+		return s.commit(db, batch, beforeFold)
 	})
 }
 
-func (s *Store) commit(db *database, batch storage.Batch) error {
+func (s *Store) commit(db *database, batch storage.Batch, beforeFold func()) error {
 	// Only the database deletes, so that space is free by the time Size says so.
 	direct := !s.journal.fits(batch)
 	if !direct && len(batch.Deletes) > 0 {
@@ -67,7 +78,14 @@ func (s *Store) commit(db *database, batch storage.Batch) error {
 		}
 	}
 	if direct {
-		return s.fold(db, func(b bucket) error { return b.apply(batch) })
+		beforeFold()
+		recent := db.overlay.Load()
+		err := s.fold(db, func(b bucket) error { return b.apply(batch) })
+		if err == nil {
+			s.shrinker.follow(db, s.journal.generation, recent.batch(), batch)
+			s.shrinkIfDue(db)
+		}
+		return err
 	}
 	if len(batch.Puts) == 0 && len(batch.Values) == 0 {
 		return nil
@@ -130,6 +148,7 @@ func (s *Store) Size() int64 {
 // Close implements [storage.Store]. It leaves everything in the database file
 // if it can; otherwise the journal keeps it for the next Open.
 func (s *Store) Close() error {
+	defer s.shrinker.running.Wait()
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	s.life.Lock()
@@ -138,12 +157,25 @@ func (s *Store) Close() error {
 		return nil
 	}
 	s.closed = true
-	if db := s.db.Load(); db != nil && !s.readOnly && !s.inDoubt && !db.overlay.Load().empty() {
-		if err := s.fold(db, noChange); err != nil {
+	s.shrinker.discard()
+	if db := s.db.Load(); db != nil && !s.readOnly && !db.overlay.Load().empty() {
+		if err := s.foldLast(db); err != nil {
 			s.logger.Warn("the latest commits stay in the journal", "err", err)
 		}
 	}
 	return s.describe(s.release())
+}
+
+func (s *Store) foldLast(db *database) error {
+	if s.inDoubt {
+		if err := s.resolveDoubt(db); !errors.Is(err, errStale) {
+			return err
+		}
+		if err := s.replaceHandle(db); err != nil {
+			return err
+		}
+	}
+	return s.fold(s.db.Load(), noChange)
 }
 
 func (s *Store) release() (err error) {

@@ -14,7 +14,8 @@ const maxDepth = 32
 type walker struct {
 	file    io.ReaderAt
 	meta    meta
-	claimed []bool // by page
+	claimed []bool   // by page
+	free    []uint64 // pages
 	owner   *owner
 	oneMeta bool // the other meta page is damaged
 }
@@ -299,7 +300,8 @@ func (w *walker) freelist() error {
 	}
 	ids, err := w.read(n, offset, 8*count)
 	for ; err == nil && len(ids) > 0; ids = ids[8:] {
-		err = w.claim(binary.NativeEndian.Uint64(ids))
+		w.free = append(w.free, binary.NativeEndian.Uint64(ids))
+		err = w.claim(w.free[len(w.free)-1])
 	}
 	return err
 }
