@@ -58,7 +58,9 @@ type Config struct {
 	// Store is used in place of Dir. The peer closes it, also if Start fails.
 	Store storage.Store
 	// Retain is how many bytes of history to keep, for late subscribers and
-	// for members that were away.
+	// for members that were away. Zero means DefaultRetain, or what fits the
+	// volume if that is less. Any other value is kept to, with a warning in the
+	// log if it does not fit.
 	Retain int64
 
 	// Keys secure all traffic between members. The first is used and the others

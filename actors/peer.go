@@ -32,6 +32,7 @@ type Peer struct {
 // Start opens the store, binds the port and starts the member. It does not wait
 // for the other members: see [Peer.WaitReady]. The context bounds the start only.
 func Start(ctx context.Context, cfg Config) (*Peer, error) {
+	fitRetain := cfg.Retain == 0
 	cfg, err := cfg.withDefaults()
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		if cfg.Store != nil {
@@ -43,7 +44,7 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	p.engine, err = peer.Start(ctx, peer.Config{
 		Name: cfg.Name, Cluster: cfg.Cluster, Listen: cfg.Listen, Members: engineMembers(cfg.Members),
 		Keys: secrets(cfg.Keys), Insecure: cfg.Insecure,
-		Dir: cfg.Dir, Store: cfg.Store, Retain: cfg.Retain,
+		Dir: cfg.Dir, Store: cfg.Store, Retain: cfg.Retain, FitRetain: fitRetain,
 		Window: uint64(cfg.Window), WindowBytes: uint64(cfg.WindowBytes), TrustedQuorum: cfg.Quorum == Trusted, FlushInterval: cfg.FlushInterval,
 		System: cfg.System, Logger: p.log, Observer: peer.Observer(cfg.Observer),
 	})

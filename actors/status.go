@@ -117,7 +117,7 @@ func (p *Peer) Status() Status {
 		Ready: s.Obstacle == nil, Reason: errorText(s.Obstacle),
 		Epoch: s.Last.Stream.Epoch, Seq: s.Last.Seq, Window: WindowStatus(s.Window),
 		ChangeSafe: s.Unsettled == nil, ChangeReason: errorText(s.Unsettled),
-		StoreBytes: s.StoreBytes, RetainBytes: p.cfg.Retain, StoreError: errorText(s.StoreErr),
+		StoreBytes: s.StoreBytes, RetainBytes: p.engine.Retain(), StoreError: errorText(s.StoreErr),
 		Subscribers: int(p.subscribers.Load()),
 		Counters: Counters{
 			Broadcast: c.Broadcast, Delivered: c.Delivered, DeliveredBytes: c.DeliveredBytes,

@@ -35,6 +35,8 @@ type Config struct {
 	Dir    string
 	Store  storage.Store
 	Retain int64
+	// FitRetain lets a store with too little room lower Retain.
+	FitRetain bool
 
 	Window, WindowBytes uint64
 	TrustedQuorum       bool
@@ -101,6 +103,7 @@ func (p *Peer) start(hooks *faultinject.Hooks) (err error) {
 		}
 		cfg.Store = store
 	}
+	p.fit(cfg.Store)
 	hist := history.New(cfg.Store, cfg.Cluster, cfg.Name, cfg.Retain)
 	sender := &sender{transport: p.transport}
 	p.feed = newFeed(hist, p.mailbox)

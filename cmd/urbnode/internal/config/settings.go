@@ -43,7 +43,7 @@ func AddFlags(flags *pflag.FlagSet) { flags.AddFlagSet(newSettings().flags) }
 func newSettings() *Settings {
 	s := &Settings{Store: Bolt, flags: pflag.NewFlagSet("run", pflag.ContinueOnError)}
 	p, f := &s.Peer, s.flags
-	p.Window, p.WindowBytes, p.Retain = actors.DefaultWindow, actors.DefaultWindowBytes, actors.DefaultRetain
+	p.Window, p.WindowBytes = actors.DefaultWindow, actors.DefaultWindowBytes
 	f.SortFlags = false
 
 	f.StringVar(&p.Name, "name", "", "this member's `NAME` in --members")
@@ -66,7 +66,8 @@ func newSettings() *Settings {
 	f.Var(oneOf(&p.Order, actors.FIFO, actors.Causal), "order", "the order of this member's broadcasts")
 	f.Var(count{&p.Window}, "window", "at most `N` messages of one origin in flight")
 	f.Var(size[int]{&p.WindowBytes}, "window-bytes", "at most `SIZE` of one origin's messages in flight")
-	f.Var(size[int64]{&p.Retain}, "retain", "keep `SIZE` of history for late members and subscribers")
+	f.Var(size[int64]{&p.Retain}, "retain", "keep `SIZE` of history for late members and subscribers (default: 1GiB, or what fits the volume)")
+	f.Lookup("retain").DefValue = ""
 	f.Var(duration{&p.FlushInterval}, "flush-interval", "gather traffic for this `DURATION`, on wide-area links")
 	s.Log.AddFlags(f, slog.LevelInfo)
 	return s
