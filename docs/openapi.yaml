@@ -10,6 +10,7 @@ servers:
   - url: http://127.0.0.1:7480
 security:
   - token: []
+  - readToken: []
   - {}
 
 paths:
@@ -221,6 +222,7 @@ paths:
 components:
   securitySchemes:
     token: { type: http, scheme: bearer, description: Needed if the member has a --token-file. }
+    readToken: { type: apiKey, in: query, name: access_token, description: "The token in --read-token-file, which allows GET only. It also works as a bearer token." }
 
   parameters:
     timeout:
@@ -240,7 +242,7 @@ components:
       content: &error
         application/json: { schema: { $ref: "#/components/schemas/Error" } }
     BadToken: { description: The token is missing or wrong., content: *error }
-    Foreign: { description: "The request comes from a foreign web page, or names a foreign Host.", content: *error }
+    Foreign: { description: "The request comes from a foreign web page, names a foreign Host, or would write with the read-only token.", content: *error }
     NotFound: { description: There is no such thing., content: *error }
     TooSlow: { description: The body took too long. Nothing was broadcast., content: *error }
     WrongState: { description: The member's state does not allow it., content: *error }

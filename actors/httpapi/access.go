@@ -5,91 +5,108 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
+	"fmt"
 	"net/http"
-	"net/netip"
-	"net/url"
 	"strings"
+
+	"github.com/urbcast/urbcast/actors"
 )
 
-// token is the bearer token in force. Only its digest is kept, which also makes
+// tokenParam carries the read-only token for clients that cannot set a header.
+const tokenParam = "access_token"
+
+// Tokens are the bearer tokens of a handler. An empty one is not in use.
+type Tokens struct {
+	// Full allows everything.
+	Full string
+	// Read allows GET and HEAD only. It may also be given as ?access_token=.
+	Read string
+}
+
+// Check reports whether the tokens make sense together.
+func (t Tokens) Check() error {
+	switch {
+	case t.Read != "" && t.Full == "":
+		return errors.New("a read-only token guards nothing while anyone may write: set the full token too")
+	case t.Read != "" && t.Read == t.Full:
+		return errors.New("the read-only token is the same as the full one: make another")
+	}
+	return nil
+}
+
+// token is a bearer token in force. Only its digest is kept, which also makes
 // a comparison take the same time whatever the lengths.
 type token struct {
-	required bool
-	digest   [sha256.Size]byte
-	valid    context.Context // ends when the token is replaced
-	revoke   context.CancelFunc
+	set    bool
+	digest [sha256.Size]byte
+	valid  context.Context // ends when the token is replaced
+	revoke context.CancelCauseFunc
 }
 
-// CheckToken reports whether the server may run with this token, where ""
-// stands for none.
-func (s *Server) CheckToken(secret string) error {
-	if secret == "" && !s.loopback && !s.insecure {
-		return errors.New("refusing to serve HTTP beyond loopback without a token: give --token-file, or --insecure on a network that you trust")
+type tokens struct{ full, read *token }
+
+// SetTokens replaces the tokens, and ends the subscriptions that a replaced one opened.
+func (h *Handler) SetTokens(next Tokens) error {
+	if err := next.Check(); err != nil {
+		return err
 	}
+	h.settingTokens.Lock()
+	defer h.settingTokens.Unlock()
+	var old tokens
+	if current := h.tokens.Load(); current != nil {
+		old = *current
+	}
+	h.tokens.Store(&tokens{old.full.replace(next.Full), old.read.replace(next.Read)})
 	return nil
 }
 
-// SetToken installs a token that CheckToken allowed. If it is a new one, the
-// subscriptions that the old one opened are ended.
-func (s *Server) SetToken(secret string) {
-	next := &token{required: secret != "", digest: sha256.Sum256([]byte(secret))}
-	if old := s.token.Load(); old != nil && old.digest == next.digest {
-		return
+func (t *token) replace(secret string) *token {
+	next := &token{set: secret != "", digest: sha256.Sum256([]byte(secret))}
+	if t != nil {
+		if t.digest == next.digest {
+			return t
+		}
+		t.revoke(fmt.Errorf("the token was replaced: %w", actors.ErrClosed))
 	}
-	next.valid, next.revoke = context.WithCancel(context.Background())
-	if old := s.token.Swap(next); old != nil {
-		old.revoke()
-	}
+	next.valid, next.revoke = context.WithCancelCause(context.Background())
+	return next
 }
 
-// authorize guards the routes that are not public.
-func (s *Server) authorize(r *http.Request) error {
+func (t *token) is(secret string) bool {
+	digest := sha256.Sum256([]byte(secret))
+	return t.set && subtle.ConstantTimeCompare(digest[:], t.digest[:]) == 1
+}
+
+// authorize guards the routes that are not public. It returns the token that
+// lets the request in.
+func (h *Handler) authorize(r *http.Request) (*token, error) {
 	// A page's plain GET, from a script or an img tag, carries no Origin.
-	if site := r.Header.Get("Sec-Fetch-Site"); site == "cross-site" || site == "same-site" {
-		return errForeignPage()
+	if site := r.Header.Get("Sec-Fetch-Site"); (site == "cross-site" || site == "same-site") && !h.isListed(r) {
+		return nil, errForeignPage()
 	}
-	return s.token.Load().check(r)
-}
-
-func (t *token) check(r *http.Request) error {
-	if !t.required {
-		return nil
+	t := h.tokens.Load()
+	if !t.full.set {
+		return t.full, nil
 	}
 	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") {
-		return Errorf(http.StatusUnauthorized, "this member needs a token: send the header Authorization: Bearer TOKEN, or give urbnode --token-file")
-	}
-	digest := sha256.Sum256([]byte(strings.TrimSpace(secret)))
-	if subtle.ConstantTimeCompare(digest[:], t.digest[:]) != 1 {
-		return Errorf(http.StatusUnauthorized, "wrong token: use the one in this member's --token-file")
-	}
-	return nil
-}
-
-// checkSite keeps out web pages other than our own.
-func (s *Server) checkSite(r *http.Request) error {
-	if origin := r.Header.Get("Origin"); origin != "" {
-		if u, err := url.Parse(origin); err != nil || u.Host == "" || !strings.EqualFold(u.Host, r.Host) {
-			return errForeignPage()
+	switch secret = strings.TrimSpace(secret); {
+	case strings.EqualFold(scheme, "Bearer"):
+		if t.full.is(secret) {
+			return t.full, nil
 		}
+		if !t.read.is(secret) {
+			return nil, refuse(http.StatusUnauthorized, "wrong token: use the one in this member's --token-file")
+		}
+	case r.URL.Query().Has(tokenParam):
+		// A token has no spaces, so one here is a + that was not encoded.
+		if !t.read.is(strings.ReplaceAll(r.URL.Query().Get(tokenParam), " ", "+")) {
+			return nil, refuse(http.StatusUnauthorized, "wrong %s: it takes only the token in this member's --read-token-file", tokenParam)
+		}
+	default:
+		return nil, refuse(http.StatusUnauthorized, "this member needs a token: send the header Authorization: Bearer TOKEN, or give urbnode --token-file")
 	}
-	// A page can point its own domain at 127.0.0.1, and then has our origin. It
-	// has no token, though, so with one any name will do.
-	if s.loopback && !s.token.Load().required && !s.isLocalName(r.Host) {
-		return Errorf(http.StatusForbidden, "the Host header is not a name of this machine: use localhost or an IP address, or give the member a --token-file")
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		return nil, refuse(http.StatusForbidden, "this token can only read: use the one in this member's --token-file")
 	}
-	return nil
-}
-
-func (s *Server) isLocalName(hostPort string) bool {
-	host := strings.ToLower((&url.URL{Host: hostPort}).Hostname())
-	if _, err := netip.ParseAddr(host); err == nil {
-		return true
-	}
-	// No browser leaves the header out, but HTTP/1.0 health checks do.
-	return hostPort == "" || strings.TrimSuffix(host, ".") == "localhost" || strings.EqualFold(host, s.host)
-}
-
-func errForeignPage() error {
-	return Errorf(http.StatusForbidden, "requests from a web page of another origin are not allowed: use this member's own dashboard")
+	return t.read, nil
 }

@@ -11,15 +11,15 @@ import (
 
 // readBody reads a body of at most limit bytes, waiting up to patience for the
 // memory. The caller calls release once it has no more use for the bytes.
-func (s *Server) readBody(w http.ResponseWriter, r *http.Request, what string, limit int64, patience time.Duration) (body []byte, release func(), err error) {
+func (h *Handler) readBody(w http.ResponseWriter, r *http.Request, what string, limit int64, patience time.Duration) (body []byte, release func(), err error) {
 	tooLarge := func() error {
-		return Errorf(http.StatusRequestEntityTooLarge, "%s too large: the limit is %d MiB (%d bytes), so split it", what, limit>>20, limit)
+		return refuse(http.StatusRequestEntityTooLarge, "%s too large: the limit is %d MiB (%d bytes), so split it", what, limit>>20, limit)
 	}
 	if r.ContentLength > limit {
 		return nil, nil, tooLarge()
 	}
 	if coding := r.Header.Get("Content-Encoding"); coding != "" && coding != "identity" {
-		return nil, nil, Errorf(http.StatusBadRequest, "Content-Encoding %.32q is not supported: send the body as it is", coding)
+		return nil, nil, refuse(http.StatusBadRequest, "Content-Encoding %.32q is not supported: send the body as it is", coding)
 	}
 	most := limit
 	if r.ContentLength >= 0 {
@@ -35,19 +35,19 @@ func (s *Server) readBody(w http.ResponseWriter, r *http.Request, what string, l
 	// each took a part and waited for more could block one another for good.
 	ctx, cancel := context.WithTimeout(r.Context(), patience)
 	defer cancel()
-	if s.bodyMemory.Acquire(ctx, most) != nil {
-		return nil, nil, Errorf(http.StatusServiceUnavailable, "not accepted: this member is busy with other large requests, so retry")
+	if h.bodyMemory.Acquire(ctx, most) != nil {
+		return nil, nil, refuse(http.StatusServiceUnavailable, "not accepted: this member is busy with other large requests, so retry")
 	}
-	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(s.limits.Body))
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(h.limits.Body))
 	body, err = readUpTo(r.Body, body, most+1)
 	if err == nil && int64(len(body)) > limit {
 		err = tooLarge()
 	}
 	if err != nil {
-		s.bodyMemory.Release(most)
+		h.bodyMemory.Release(most)
 		return nil, nil, err
 	}
-	return body, func() { s.bodyMemory.Release(most) }, nil
+	return body, func() { h.bodyMemory.Release(most) }, nil
 }
 
 // readUpTo appends to head until the body ends or there are size bytes in all.
@@ -60,9 +60,9 @@ func readUpTo(body io.Reader, head []byte, size int64) ([]byte, error) {
 		case errors.Is(err, io.EOF):
 			return buf[:n], nil
 		case errors.Is(err, os.ErrDeadlineExceeded):
-			return nil, Errorf(http.StatusRequestTimeout, "not accepted: the body took too long to arrive, so send less at a time")
+			return nil, refuse(http.StatusRequestTimeout, "not accepted: the body took too long to arrive, so send less at a time")
 		case err != nil:
-			return nil, Errorf(http.StatusBadRequest, "not accepted: the body is incomplete: %w", err)
+			return nil, refuse(http.StatusBadRequest, "not accepted: the body is incomplete: %w", err)
 		}
 	}
 	return buf, nil

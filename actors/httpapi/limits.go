@@ -1,63 +1,62 @@
 package httpapi
 
 import (
+	"cmp"
+	"fmt"
 	"time"
 
-	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
 const (
-	// maxHeaderBytes has room for a cursor in the URL and one in Last-Event-ID.
-	maxHeaderBytes = 2*actors.MaxCursor + 16<<10
-	// smallHeader is the size up to which a header is not one of LargeHeaders.
-	smallHeader = 32 << 10
 	// smallBody is the size up to which a body does not wait for BodyMemory.
 	smallBody = 16 << 10
 
 	defaultTimeout = 10 * time.Second
 	timeoutPerMiB  = 2 * time.Second // added to the default for a batch
 	maxTimeout     = 10 * time.Minute
+	healthTimeout  = 5 * time.Second
 
 	defaultHeartbeat = 15 * time.Second // of server-sent events
-	minHeartbeat     = 100 * time.Millisecond
+	minPeriod        = 100 * time.Millisecond
 
-	// When the server stops, broadcasts under way get drainTime to be
-	// acknowledged, and then all replies get replyTime to leave.
+	// When the handler closes, broadcasts under way get drainTime to be
+	// acknowledged, and then subscribers get replyTime to take their last bytes.
 	drainTime = 2 * time.Second
 	replyTime = 500 * time.Millisecond
 )
 
-// Limits bounds what clients can take from the server.
+// What a zero field of Limits means.
+const (
+	DefaultSubscribers = 4096
+	DefaultBodyMemory  = 40 << 20
+)
+
+// Limits bounds what clients can take from a handler.
 type Limits struct {
-	// Connections beyond this many wait in the kernel's backlog.
-	Connections int
 	// Subscribers beyond this many are answered 503.
 	Subscribers int
-	// LargeHeaders is how many headers over 32 KiB may be arriving at once. The
-	// connection of one more is closed.
-	LargeHeaders int
 	// BodyMemory is the total size of the bodies held at once. A request waits
-	// for its share. It must exceed the largest batch.
+	// for its share. It is at least 16 MiB, the size of the largest batch.
 	BodyMemory int64
-
-	// Header and Body are the times that a client has to send each.
-	Header, Body time.Duration
-	// Stall is how long a client may leave a write of ours blocked.
+	// Body is the time that a client has to send one. Zero means a minute.
+	Body time.Duration
+	// Stall is how long a client may leave a write blocked. Zero means a minute.
 	Stall time.Duration
-	// Idle is how long a connection is kept between requests.
-	Idle time.Duration
 }
 
-// DefaultLimits returns the limits that docs/http.md states.
-func DefaultLimits() Limits {
-	return Limits{
-		Connections:  8192,
-		Subscribers:  4096,
-		LargeHeaders: 32,
-		BodyMemory:   40 << 20,
-		Header:       10 * time.Second,
-		Body:         time.Minute,
-		Stall:        time.Minute,
-		Idle:         2 * time.Minute,
+func (l Limits) withDefaults() (Limits, error) {
+	l = Limits{
+		Subscribers: cmp.Or(l.Subscribers, DefaultSubscribers),
+		BodyMemory:  cmp.Or(l.BodyMemory, DefaultBodyMemory),
+		Body:        cmp.Or(l.Body, time.Minute),
+		Stall:       cmp.Or(l.Stall, time.Minute),
 	}
+	switch {
+	case l.Subscribers < 0 || l.Body < 0 || l.Stall < 0:
+		return l, fmt.Errorf("a limit is negative: %+v", l)
+	case l.BodyMemory < apijson.MaxBatch:
+		return l, fmt.Errorf("a BodyMemory of %d bytes cannot hold the largest batch: give at least %d", l.BodyMemory, apijson.MaxBatch)
+	}
+	return l, nil
 }

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"net/http"
 	"runtime"
 	"strings"
 	"sync"
@@ -18,7 +17,7 @@ import (
 )
 
 func startWith(t *testing.T, change func(*Limits)) *node {
-	limits := DefaultLimits()
+	var limits Limits
 	change(&limits)
 	return start(t, Config{Limits: limits})
 }
@@ -39,60 +38,24 @@ func TestSubscriberLimit(t *testing.T) {
 	await(t, "the place to be free", func() bool { return n.open("GET /v1/messages", nil).status == 200 })
 }
 
-func TestConnectionBeyondTheLimitWaits(t *testing.T) {
-	n := startWith(t, func(l *Limits) { l.Connections = 1 })
-	first := n.dial("GET /v1/messages HTTP/1.1\r\nHost: localhost\r\n\r\n")
-	n.awaitSubscribers(1)
-	second := n.dial("POST /v1/topics/t HTTP/1.0\r\nContent-Length: 0\r\n\r\n")
-	for range 20 {
-		if _, err := n.peer.Broadcast(t.Context(), "t", nil); err != nil {
-			t.Fatal(err)
-		}
-	}
-	first.Close()
-	if text, _ := io.ReadAll(second); !strings.Contains(string(text), `"seq":21`) {
-		t.Errorf("the second connection did not wait its turn: %s", text)
-	}
-}
-
 func TestLargeBodiesShareTheirMemory(t *testing.T) {
-	n := startWith(t, func(l *Limits) { l.BodyMemory = 1 << 20 })
-	hog := n.dial("POST /v1/batch HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000\r\n\r\n" + strings.Repeat("\n", 2*smallBody))
-	await(t, "the memory to be taken", func() bool { return exhausted(n.bodyMemory, 1<<20) })
+	n := startWith(t, func(l *Limits) { l.BodyMemory = 16 << 20 })
+	hog := n.dial("POST /v1/batch HTTP/1.1\r\nHost: localhost\r\nContent-Length: 16700000\r\n\r\n" + strings.Repeat("\n", 2*smallBody))
+	await(t, "the memory to be taken", func() bool { return exhausted(n.bodyMemory, 16<<20) })
 	n.expect(503, "POST /v1/batch?timeout=20ms", batchOf(1, 100_000))
 	n.expect(200, "POST /v1/batch", batchOf(1, 100))
 	hog.Close()
 	n.expect(200, "POST /v1/batch", batchOf(1, 100_000))
-	await(t, "all memory to be returned", func() bool { return !exhausted(n.bodyMemory, 1<<20) })
-}
-
-func TestHeaderLimits(t *testing.T) {
-	n := startWith(t, func(l *Limits) { l.LargeHeaders, l.Header = 1, patience })
-	slots := n.listener.(headerListener).slots
-	large := "GET /healthz HTTP/1.0\r\nPadding: " + strings.Repeat("x", smallHeader)
-
-	hog := n.dial(large)
-	await(t, "the slot to be taken", func() bool { return exhausted(slots, 1) })
-	if text, _ := io.ReadAll(n.dial(large + "\r\n\r\n")); strings.Contains(string(text), "200 OK") {
-		t.Error("a second large header was read")
-	}
-	n.expect(200, "POST /v1/batch", batchOf(1, 4*smallHeader))
-	hog.Close()
-	await(t, "the slot to be free", func() bool { return !exhausted(slots, 1) })
-	n.expect(200, "GET /healthz", "", "Padding: "+strings.Repeat("x", 2*smallHeader))
-	if r := n.open("GET /healthz", nil, "Padding: "+strings.Repeat("x", maxHeaderBytes+8192)); r.status != http.StatusRequestHeaderFieldsTooLarge {
-		t.Errorf("an oversized header: got %d", r.status)
-	}
+	await(t, "all memory to be returned", func() bool { return !exhausted(n.bodyMemory, 16<<20) })
 }
 
 func TestSlowClientsAreCutAndIdleSubscribersAreNot(t *testing.T) {
 	const short = 500 * time.Millisecond
-	n := startWith(t, func(l *Limits) { l.Header, l.Body, l.Stall = short, short, short })
+	n := startWith(t, func(l *Limits) { l.Body, l.Stall = short, short })
 	idle := n.open("GET /v1/messages?topic=quiet", nil)
 	beating := n.open("GET /v1/messages?topic=quiet&heartbeat=100ms", nil)
 	n.stall()
 	n.awaitSubscribers(3)
-	slowHeader := n.dial("GET /healthz HTTP/1.1\r\n")
 	slowBody := n.dial("POST /v1/topics/t HTTP/1.1\r\nHost: localhost\r\nContent-Length: 10\r\n\r\nhalf")
 	for range 16 {
 		if _, err := n.peer.Broadcast(t.Context(), "t", bytes.Repeat([]byte("x"), actors.MaxPayload)); err != nil {
@@ -100,9 +63,6 @@ func TestSlowClientsAreCutAndIdleSubscribersAreNot(t *testing.T) {
 		}
 	}
 
-	if _, err := io.ReadAll(slowHeader); err != nil {
-		t.Errorf("a slow header: %v", err)
-	}
 	if text, _ := io.ReadAll(slowBody); !strings.Contains(string(text), "408") {
 		t.Errorf("a slow body: %s", text)
 	}
@@ -134,8 +94,7 @@ func TestThousandSubscribersHundredStalled(t *testing.T) {
 		rounds, perRound = 16, 8
 		bulk             = 2 << 20 // a round
 	)
-	limits := DefaultLimits()
-	limits.Stall = time.Hour
+	limits := Limits{Stall: time.Hour}
 	n := serve(t, startPeer(t, 1, actors.Config{Dir: t.TempDir()}), Config{Limits: limits})
 	n.client.Timeout = 5 * patience
 	for range stalled {

@@ -22,7 +22,7 @@ type broadcast struct {
 }
 
 // withBroadcast does what both publishing routes share, and calls send.
-func (s *Server) withBroadcast(w http.ResponseWriter, r *http.Request, what string, limit int64, send func(broadcast) error) error {
+func (h *Handler) withBroadcast(w http.ResponseWriter, r *http.Request, what string, limit int64, send func(broadcast) error) error {
 	query, err := parseQuery(r, "timeout", "order")
 	if err != nil {
 		return err
@@ -34,27 +34,27 @@ func (s *Server) withBroadcast(w http.ResponseWriter, r *http.Request, what stri
 	if query.Has("order") {
 		b.order = make([]actors.Order, 1)
 		if err := b.order[0].UnmarshalText([]byte(query.Get("order"))); err != nil {
-			return Errorf(http.StatusBadRequest, "bad order: %w", err)
+			return refuse(http.StatusBadRequest, "bad order: %w", err)
 		}
 	}
 
 	// Time spent waiting for the cluster is not the client's slowness.
 	control := http.NewResponseController(w)
-	_ = control.SetWriteDeadline(time.Now().Add(2*maxTimeout + s.limits.Body))
-	defer func() { _ = control.SetWriteDeadline(time.Now().Add(s.limits.Stall)) }()
+	_ = control.SetWriteDeadline(time.Now().Add(2*maxTimeout + h.limits.Body))
+	defer func() { _ = control.SetWriteDeadline(time.Now().Add(h.limits.Stall)) }()
 
-	body, release, err := s.readBody(w, r, what, limit, cmp.Or(b.timeout, defaultTimeout))
+	body, release, err := h.readBody(w, r, what, limit, cmp.Or(b.timeout, defaultTimeout))
 	if err != nil {
 		return err
 	}
 	defer release()
 	b.body = body
 
-	if r.Context().Err() != nil || !s.broadcasts.TryAcquire(1) {
-		return Errorf(http.StatusServiceUnavailable, "not accepted: this member is stopping, so try another")
+	if r.Context().Err() != nil || !h.broadcasts.TryAcquire(1) {
+		return refuse(http.StatusServiceUnavailable, "not accepted: this member is stopping, so try another")
 	}
-	defer s.broadcasts.Release(1)
-	if b.peer, err = s.member(); err != nil {
+	defer h.broadcasts.Release(1)
+	if b.peer, err = h.member(); err != nil {
 		return err
 	}
 	return send(b)
@@ -64,25 +64,25 @@ func withTimeout(r *http.Request, timeout time.Duration) (context.Context, conte
 	return context.WithTimeoutCause(r.Context(), timeout, fmt.Errorf("the timeout of %v ran out; the member's status may say why", timeout))
 }
 
-func (s *Server) publish(w http.ResponseWriter, r *http.Request) error {
+func (h *Handler) publish(w http.ResponseWriter, r *http.Request) error {
 	topic := r.PathValue("topic")
 	if err := actors.CheckTopic(topic); err != nil {
 		return err
 	}
-	return s.withBroadcast(w, r, "payload", actors.MaxPayload, func(b broadcast) error {
+	return h.withBroadcast(w, r, "payload", actors.MaxPayload, func(b broadcast) error {
 		ctx, cancel := withTimeout(r, cmp.Or(b.timeout, defaultTimeout))
 		defer cancel()
 		id, err := b.peer.Broadcast(ctx, topic, b.body, b.order...)
 		if err != nil {
 			return err
 		}
-		return Reply(w, id)
+		return reply(w, id)
 	})
 }
 
-func (s *Server) publishBatch(w http.ResponseWriter, r *http.Request) error {
+func (h *Handler) publishBatch(w http.ResponseWriter, r *http.Request) error {
 	var progress apijson.Progress
-	err := s.withBroadcast(w, r, "batch", apijson.MaxBatch, func(b broadcast) error {
+	err := h.withBroadcast(w, r, "batch", apijson.MaxBatch, func(b broadcast) error {
 		batch, err := parseBatch(b.body)
 		if err != nil {
 			return err
@@ -98,13 +98,13 @@ func (s *Server) publishBatch(w http.ResponseWriter, r *http.Request) error {
 			if batch.Len() > 0 {
 				w.Header().Set(apijson.LastHeader, apijson.FormatID(last))
 			}
-			return Reply(w, apijson.Count{Count: batch.Len()})
+			return reply(w, apijson.Count{Count: batch.Len()})
 		case progress.Accepted == 0:
 			return err
 		}
 		// Never 503, even if the rest was refused: repeating the request would
 		// duplicate what was accepted.
-		return Errorf(http.StatusGatewayTimeout, "%w", err)
+		return refuse(http.StatusGatewayTimeout, "%w", err)
 	})
 	if err != nil {
 		err = fmt.Errorf("%w (%d messages accepted, %d acknowledged)", err, progress.Accepted, progress.Acknowledged)
@@ -120,7 +120,7 @@ func parseBatch(body []byte) (apijson.Batch, error) {
 	}
 	batch, err := apijson.ParseBatch(body)
 	if err != nil && statusOf(err) == http.StatusInternalServerError {
-		err = Errorf(http.StatusBadRequest, "%w", err)
+		err = refuse(http.StatusBadRequest, "%w", err)
 	}
 	return batch, err
 }

@@ -133,7 +133,7 @@ func TestUnknownOutcomeIs504AndCountsAreTrue(t *testing.T) {
 	release := disk.hold(t)
 
 	// On a busy machine the time can run out before a message is admitted.
-	timeOut := func(path, body string) (r reply) {
+	timeOut := func(path, body string) (r response) {
 		await(t, "a 504", func() bool {
 			r = n.open("POST "+path+"?timeout=50ms", strings.NewReader(body))
 			return r.status != http.StatusServiceUnavailable

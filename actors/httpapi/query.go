@@ -13,14 +13,14 @@ import (
 func parseQuery(r *http.Request, known ...string) (url.Values, error) {
 	query, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		return nil, Errorf(http.StatusBadRequest, "bad query (percent-encode its values): %w", err)
+		return nil, refuse(http.StatusBadRequest, "bad query (percent-encode its values): %w", err)
 	}
 	for name, values := range query {
-		if !slices.Contains(known, name) {
-			return nil, Errorf(http.StatusBadRequest, "unknown parameter %.64q: this route takes %s", name, strings.Join(known, ", "))
+		if !slices.Contains(known, name) && name != tokenParam {
+			return nil, refuse(http.StatusBadRequest, "unknown parameter %.64q: this route takes %s", name, strings.Join(known, ", "))
 		}
 		if len(values) > 1 {
-			return nil, Errorf(http.StatusBadRequest, "parameter %q is repeated: give it once", name)
+			return nil, refuse(http.StatusBadRequest, "parameter %q is repeated: give it once", name)
 		}
 	}
 	return query, nil
@@ -33,7 +33,7 @@ func durationParam(query url.Values, name string, least time.Duration) (time.Dur
 	}
 	d, err := time.ParseDuration(query.Get(name))
 	if err != nil || d < least || d > maxTimeout {
-		return 0, Errorf(http.StatusBadRequest, "bad %s %.64q: give a duration from %v to %v, such as 10s", name, query.Get(name), least, maxTimeout)
+		return 0, refuse(http.StatusBadRequest, "bad %s %.64q: give a duration from %v to %v, such as 10s", name, query.Get(name), least, maxTimeout)
 	}
 	return d, nil
 }

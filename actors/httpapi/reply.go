@@ -19,8 +19,8 @@ type statusError struct {
 	error
 }
 
-// Errorf returns an error that a Route's handler answers with the given status.
-func Errorf(status int, format string, args ...any) error {
+// refuse returns an error that is answered with the given status.
+func refuse(status int, format string, args ...any) error {
 	return &statusError{status, fmt.Errorf(format, args...)}
 }
 
@@ -49,8 +49,8 @@ func statusOf(err error) int {
 	return http.StatusInternalServerError
 }
 
-// Reply answers 200 with a value in JSON.
-func Reply[T any](w http.ResponseWriter, value T) error {
+// reply answers 200 with a value in JSON.
+func reply[T any](w http.ResponseWriter, value T) error {
 	return writeJSON(w, http.StatusOK, value)
 }
 
@@ -66,7 +66,7 @@ func writeJSON[T any](w http.ResponseWriter, status int, value T) error {
 	return nil
 }
 
-func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
+func (h *Handler) fail(w http.ResponseWriter, r *http.Request, err error) {
 	status, failure := statusOf(err), apijson.Failure{Error: err.Error()}
 	if e, ok := errors.AsType[*batchError](err); ok {
 		failure.Progress = &e.progress
@@ -77,10 +77,10 @@ func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	case http.StatusServiceUnavailable:
 		w.Header().Set("Retry-After", "1")
 	case http.StatusInternalServerError:
-		s.log.Error("request failed", "err", err)
+		h.log.Error("request failed", "err", err)
 	}
 	// Neither the URL nor the message is logged: a client may put anything there.
-	s.log.Debug("request refused", "status", status, "client", r.RemoteAddr)
+	h.log.Debug("request refused", "status", status, "client", r.RemoteAddr)
 
 	if r.ContentLength >= 0 && r.ContentLength <= smallBody {
 		_ = writeJSON(w, status, failure) // a Failure always encodes

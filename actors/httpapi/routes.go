@@ -2,7 +2,9 @@ package httpapi
 
 import (
 	"net/http"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/urbcast/urbcast/actors"
 )
@@ -17,24 +19,34 @@ type Route struct {
 	Path string
 	// Public routes need no token, and may be linked to from other sites.
 	Public bool
-	// Handle either writes a reply or returns an error, which becomes a JSON
-	// reply: a 500, unless Errorf made it.
-	Handle func(http.ResponseWriter, *http.Request) error
+	// Handler is called once the request has passed the checks.
+	Handler http.Handler
 }
 
-func (s *Server) apiRoutes() []Route {
+func (h *Handler) apiRoutes() []Route {
 	return []Route{
-		{Method: http.MethodPost, Path: topicsPath + "{topic}", Handle: s.publish},
-		{Method: http.MethodPost, Path: "/v1/batch", Handle: s.publishBatch},
-		{Method: http.MethodGet, Path: "/v1/messages", Handle: s.subscribe},
-		{Method: http.MethodGet, Path: "/v1/status", Handle: s.status},
-		{Method: http.MethodGet, Path: "/healthz", Public: true, Handle: s.alive},
-		{Method: http.MethodGet, Path: "/readyz", Public: true, Handle: s.ready},
+		{Method: http.MethodPost, Path: topicsPath + "{topic}", Handler: h.answer(h.publish)},
+		{Method: http.MethodPost, Path: "/v1/batch", Handler: h.answer(h.publishBatch)},
+		{Method: http.MethodGet, Path: "/v1/messages", Handler: h.answer(h.subscribe)},
+		{Method: http.MethodGet, Path: "/v1/status", Handler: h.answer(h.status)},
+		{Method: http.MethodGet, Path: "/healthz", Public: true, Handler: h.answer(h.alive)},
+		{Method: http.MethodGet, Path: "/readyz", Public: true, Handler: h.answer(h.ready)},
 	}
 }
 
-// Routes lists what the server answers.
-func (s *Server) Routes() []Route { return s.routes }
+// answer adapts a function that either writes a reply or returns an error.
+func (h *Handler) answer(handle func(http.ResponseWriter, *http.Request) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		r, release := until(h.open, r)
+		defer release()
+		if err := handle(w, r); err != nil {
+			h.fail(w, r, err)
+		}
+	}
+}
+
+// Routes lists what the handler answers.
+func (h *Handler) Routes() []Route { return slices.Clone(h.routes) }
 
 func (route Route) matches(r *http.Request) bool {
 	prefix, name, wild := strings.Cut(route.Path, "{")
@@ -48,24 +60,30 @@ func (route Route) matches(r *http.Request) bool {
 	return ok
 }
 
-// route stands in for http.ServeMux, which would redirect topics such as "a//b"
-// and "a/../b" to other topics, and answer 404 and 405 in plain text.
-func (s *Server) route(w http.ResponseWriter, r *http.Request) {
-	h := w.Header()
-	h.Set("X-Content-Type-Options", "nosniff")
-	h.Set("Cache-Control", "no-store")
-	h.Set("Cross-Origin-Resource-Policy", "same-origin")
-	if err := s.dispatch(w, r); err != nil {
-		s.fail(w, r, err)
+// ServeHTTP implements http.Handler. Give it requests directly if topics may
+// look like "a//b" or "a/../b": an http.ServeMux redirects those to other topics.
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	header := w.Header()
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Cache-Control", "no-store")
+	header.Set("Cross-Origin-Resource-Policy", "same-origin")
+	if h.allowPage(w, r) {
+		return
+	}
+	if r.ContentLength != 0 {
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(h.limits.Body))
+	}
+	if err := h.dispatch(w, r); err != nil {
+		h.fail(w, r, err)
 	}
 }
 
-func (s *Server) dispatch(w http.ResponseWriter, r *http.Request) error {
-	if err := s.checkSite(r); err != nil {
+func (h *Handler) dispatch(w http.ResponseWriter, r *http.Request) error {
+	if err := h.checkSite(r); err != nil {
 		return err
 	}
 	var allowed []string
-	for _, route := range s.routes {
+	for _, route := range h.routes {
 		if !route.matches(r) {
 			continue
 		}
@@ -74,58 +92,59 @@ func (s *Server) dispatch(w http.ResponseWriter, r *http.Request) error {
 			continue
 		}
 		if !route.Public {
-			if err := s.authorize(r); err != nil {
+			if _, err := h.authorize(r); err != nil {
 				return err
 			}
 		}
-		return route.Handle(w, r)
+		route.Handler.ServeHTTP(w, r)
+		return nil
 	}
 	if allowed == nil {
-		return Errorf(http.StatusNotFound, "no such route: the API has POST /v1/topics/{topic}, POST /v1/batch, GET /v1/messages and GET /v1/status")
+		return refuse(http.StatusNotFound, "no such route: the API has POST /v1/topics/{topic}, POST /v1/batch, GET /v1/messages and GET /v1/status")
 	}
 	w.Header().Set("Allow", strings.Join(allowed, ", "))
-	return Errorf(http.StatusMethodNotAllowed, "this route takes %s", strings.Join(allowed, " or "))
+	return refuse(http.StatusMethodNotAllowed, "this route takes %s", strings.Join(allowed, " or "))
 }
 
 // member returns the peer, unless it is down.
-func (s *Server) member() (*actors.Peer, error) {
-	if peer := s.peer(); peer != nil {
+func (h *Handler) member() (*actors.Peer, error) {
+	if peer := h.peer.Load(); peer != nil {
 		return peer, nil
 	}
-	return nil, Errorf(http.StatusServiceUnavailable, "this member is down: try another")
+	return nil, refuse(http.StatusServiceUnavailable, "this member is down: try another")
 }
 
-func (s *Server) status(w http.ResponseWriter, _ *http.Request) error {
-	peer, err := s.member()
+func (h *Handler) status(w http.ResponseWriter, _ *http.Request) error {
+	peer, err := h.member()
 	if err != nil {
 		return err
 	}
-	return Reply(w, peer.Status())
+	return reply(w, peer.Status())
 }
 
 type health struct {
 	Status string `json:"status"`
 }
 
-func (s *Server) alive(w http.ResponseWriter, _ *http.Request) error {
-	if _, err := s.member(); err != nil {
+func (h *Handler) alive(w http.ResponseWriter, _ *http.Request) error {
+	if _, err := h.member(); err != nil {
 		return err
 	}
-	return Reply(w, health{"ok"})
+	return reply(w, health{"ok"})
 }
 
-func (s *Server) ready(w http.ResponseWriter, r *http.Request) error {
-	peer, err := s.member()
+func (h *Handler) ready(w http.ResponseWriter, r *http.Request) error {
+	peer, err := h.member()
 	if err != nil {
 		return err
 	}
 	status := peer.Status()
-	switch {
+	switch _, stranger := h.authorize(r); {
 	case status.Ready:
-		return Reply(w, health{"ok"})
-	case s.authorize(r) != nil: // the reason names members
-		return Errorf(http.StatusServiceUnavailable, "not ready: ask with the token to learn why")
+		return reply(w, health{"ok"})
+	case stranger != nil: // the reason names members
+		return refuse(http.StatusServiceUnavailable, "not ready: ask with the token to learn why")
 	default:
-		return Errorf(http.StatusServiceUnavailable, "not ready: %s", status.Reason)
+		return refuse(http.StatusServiceUnavailable, "not ready: %s", status.Reason)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -23,7 +24,8 @@ const patience = 2 * time.Minute
 
 // node is a real peer behind a real server.
 type node struct {
-	*Server
+	*Handler
+	server *httptest.Server
 	t      testing.TB
 	peer   *actors.Peer
 	client *http.Client
@@ -56,28 +58,23 @@ func startPeer(t testing.TB, size int, cfg actors.Config) *actors.Peer {
 }
 
 func serve(t testing.TB, peer *actors.Peer, cfg Config) *node {
-	cfg.Addr, cfg.Peer = "127.0.0.1:0", func() *actors.Peer { return peer }
-	s, err := Listen(cfg)
+	h, err := New(peer, cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
-	served := make(chan error, 1)
-	go func() { served <- s.Serve() }()
-	n := &node{Server: s, t: t, peer: peer, client: &http.Client{Transport: &http.Transport{}, Timeout: patience}}
+	n := &node{Handler: h, server: httptest.NewServer(h), t: t, peer: peer, client: &http.Client{Transport: &http.Transport{}, Timeout: patience}}
 	t.Cleanup(func() {
 		n.client.CloseIdleConnections()
-		s.Close()
-		if err := <-served; err != nil {
-			t.Error(err)
-		}
+		h.Close()
+		n.server.Close()
 	})
 	return n
 }
 
 func start(t testing.TB, cfg Config) *node { return serve(t, startPeer(t, 1, actors.Config{}), cfg) }
 
-// reply is a response, with its body still to read.
-type reply struct {
+// response has its body still to read.
+type response struct {
 	status int
 	header http.Header
 	body   *bufio.Reader
@@ -85,10 +82,10 @@ type reply struct {
 }
 
 // open makes a request such as "GET /v1/status". Headers are "Name: value".
-func (n *node) open(request string, body io.Reader, headers ...string) reply {
+func (n *node) open(request string, body io.Reader, headers ...string) response {
 	n.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
-	req, err := http.NewRequestWithContext(n.t.Context(), method, n.URL()+path, body)
+	req, err := http.NewRequestWithContext(n.t.Context(), method, n.server.URL+path, body)
 	if err != nil {
 		n.t.Fatal(err)
 	}
@@ -102,7 +99,7 @@ func (n *node) open(request string, body io.Reader, headers ...string) reply {
 		n.t.Fatalf("%.80s: %v", request, err)
 	}
 	n.t.Cleanup(func() { resp.Body.Close() })
-	return reply{resp.StatusCode, resp.Header, bufio.NewReader(resp.Body), resp.Body.Close}
+	return response{resp.StatusCode, resp.Header, bufio.NewReader(resp.Body), resp.Body.Close}
 }
 
 // expect makes a request and returns the body, having checked the status, and
@@ -135,7 +132,7 @@ func (n *node) parse(line string) (ev event) {
 	return ev
 }
 
-func (n *node) line(r reply) string {
+func (n *node) line(r response) string {
 	n.t.Helper()
 	line, err := r.body.ReadString('\n')
 	if err != nil {
@@ -157,7 +154,7 @@ func (n *node) history(query string) (all []string) {
 // dial sends the start of a request by hand.
 func (n *node) dial(text string) *net.TCPConn {
 	n.t.Helper()
-	conn, err := net.Dial("tcp", n.Addr())
+	conn, err := net.Dial("tcp", n.server.Listener.Addr().String())
 	if err != nil {
 		n.t.Fatal(err)
 	}

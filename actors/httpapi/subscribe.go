@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"strconv"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/internal/apijson"
+	"github.com/urbcast/urbcast/internal/textio"
 )
 
 // streamRequest is what a client asks of /v1/messages.
@@ -28,7 +30,7 @@ func parseStreamRequest(r *http.Request) (req streamRequest, err error) {
 		return req, err
 	}
 	if query.Has("topic") && query.Has("prefix") {
-		return req, Errorf(http.StatusBadRequest, "both topic and prefix: give one")
+		return req, refuse(http.StatusBadRequest, "both topic and prefix: give one")
 	}
 	req.options = actors.SubscribeOptions{
 		Topic:  cmp.Or(query.Get("topic"), query.Get("prefix")),
@@ -43,10 +45,10 @@ func parseStreamRequest(r *http.Request) (req streamRequest, err error) {
 	}
 	follow, err := strconv.ParseBool(cmp.Or(query.Get("follow"), "true"))
 	if err != nil {
-		return req, Errorf(http.StatusBadRequest, "bad follow %.64q: give true or false", query.Get("follow"))
+		return req, refuse(http.StatusBadRequest, "bad follow %.64q: give true or false", query.Get("follow"))
 	}
 	req.options.NoFollow = !follow
-	if req.heartbeat, err = durationParam(query, "heartbeat", minHeartbeat); err != nil {
+	if req.heartbeat, err = durationParam(query, "heartbeat", minPeriod); err != nil {
 		return req, err
 	}
 	if strings.Contains(strings.ToLower(r.Header.Get("Accept")), "text/event-stream") {
@@ -55,24 +57,42 @@ func parseStreamRequest(r *http.Request) (req streamRequest, err error) {
 	return req, nil
 }
 
-func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) error {
+func (h *Handler) subscribe(w http.ResponseWriter, r *http.Request) error {
 	req, err := parseStreamRequest(r)
 	if err != nil {
 		return err
 	}
 	// Checked again, so that the token we watch is one that the client has.
-	token := s.token.Load()
-	if err := token.check(r); err != nil {
-		return err
-	}
-	peer, err := s.member()
+	token, err := h.authorize(r)
 	if err != nil {
 		return err
 	}
-	if !s.subscribers.TryAcquire(1) {
-		return Errorf(http.StatusServiceUnavailable, "this member has its limit of %d subscribers: try another", s.limits.Subscribers)
+	r, release := until(token.valid, r)
+	defer release()
+	err = h.stream(w, r, req)
+	if statusOf(err) == http.StatusServiceUnavailable && req.framing == apijson.ServerSentEvents && !req.options.NoFollow {
+		// An EventSource gives up for good on any status but 200, and comes back
+		// after a stream that ends.
+		w.Header().Set("Content-Type", "text/event-stream")
+		w.Header().Set("Retry-After", "1")
+		_, _ = fmt.Fprintf(w, ": unavailable: %s\nretry: 1000\n", textio.Printable(err.Error()))
+		return nil
 	}
-	defer s.subscribers.Release(1)
+	return err
+}
+
+func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamRequest) error {
+	if r.Context().Err() != nil {
+		return refuse(http.StatusServiceUnavailable, "%w", context.Cause(r.Context()))
+	}
+	peer, err := h.member()
+	if err != nil {
+		return err
+	}
+	if !h.subscribers.TryAcquire(1) {
+		return refuse(http.StatusServiceUnavailable, "this member has its limit of %d subscribers: try another", h.limits.Subscribers)
+	}
+	defer h.subscribers.Release(1)
 	sub, err := peer.Subscribe(req.options)
 	if err != nil {
 		return err
@@ -80,7 +100,6 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) error {
 	defer sub.Close()
 	// Closing also stops a subscriber that is too far behind ever to wait.
 	defer context.AfterFunc(r.Context(), func() { sub.Close() })()
-	defer context.AfterFunc(token.valid, func() { sub.Close() })()
 
 	w.Header().Set(apijson.CursorHeader, string(sub.Cursor()))
 	w.Header().Set("X-Accel-Buffering", "no") // or nginx would hold events back
@@ -92,8 +111,9 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) error {
 		return nil
 	}
 
-	st := &stream{sub: sub, body: w, control: http.NewResponseController(w), stall: s.limits.Stall}
-	st.events = apijson.NewEventWriter(st, req.framing, sub, &s.buffers)
+	st := &stream{sub: sub, body: w, control: http.NewResponseController(w), stall: h.limits.Stall}
+	defer st.hurryWhen(r.Context())()
+	st.events = apijson.NewEventWriter(st, req.framing, sub, &h.buffers)
 	if req.options.From == actors.FromNow {
 		st.events.Mark()
 	}
@@ -102,7 +122,7 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) error {
 	if (errors.Is(err, io.EOF) || stopped && !req.options.NoFollow) && st.flush() == nil {
 		return nil
 	}
-	s.log.Debug("subscriber cut off", "client", r.RemoteAddr, "err", err)
+	h.log.Debug("subscriber cut off", "client", r.RemoteAddr, "err", err)
 	// The status has been sent. Only a broken connection can now tell the
 	// client that it has not seen everything.
 	panic(http.ErrAbortHandler)
@@ -110,8 +130,10 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) error {
 
 // stream copies a subscription to a client.
 type stream struct {
-	sub   *actors.Subscription
-	stall time.Duration
+	sub *actors.Subscription
+
+	deadlineMu sync.Mutex
+	stall      time.Duration
 
 	mu      sync.Mutex // heartbeats share what follows
 	events  *apijson.EventWriter
@@ -174,8 +196,31 @@ func (st *stream) beat(ctx context.Context, period time.Duration) {
 // Write gives each write its own deadline: a slow client may stay for ever, but
 // a stalled one may not.
 func (st *stream) Write(p []byte) (int, error) {
-	_ = st.control.SetWriteDeadline(time.Now().Add(st.stall))
+	st.renewDeadline()
 	return st.body.Write(p)
+}
+
+func (st *stream) renewDeadline() {
+	st.deadlineMu.Lock()
+	defer st.deadlineMu.Unlock()
+	_ = st.control.SetWriteDeadline(time.Now().Add(st.stall))
+}
+
+// hurryWhen frees a write that a stalled client blocks, soon after ctx ends.
+func (st *stream) hurryWhen(ctx context.Context) (release func()) {
+	done := make(chan struct{})
+	stop := context.AfterFunc(ctx, func() {
+		defer close(done)
+		st.deadlineMu.Lock()
+		st.stall = replyTime
+		st.deadlineMu.Unlock()
+		st.renewDeadline()
+	})
+	return func() {
+		if !stop() {
+			<-done // the connection is ours only until the handler returns
+		}
+	}
 }
 
 func (st *stream) flush() error {
@@ -184,6 +229,6 @@ func (st *stream) flush() error {
 	if err := st.events.Flush(); err != nil {
 		return err
 	}
-	_ = st.control.SetWriteDeadline(time.Now().Add(st.stall))
+	st.renewDeadline()
 	return st.control.Flush()
 }

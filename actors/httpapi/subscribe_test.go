@@ -39,7 +39,7 @@ func TestFiltersAndCursors(t *testing.T) {
 func TestServerSentEvents(t *testing.T) {
 	const accept = "Accept: text/event-stream"
 	n := start(t, Config{})
-	next := func(r reply) (id string, ev event) {
+	next := func(r response) (id string, ev event) {
 		id, data, end := strings.TrimPrefix(n.line(r), "id: "), strings.TrimPrefix(n.line(r), "data: "), n.line(r)
 		if ev = n.parse(data); ev.Cursor != id || end != "" {
 			t.Fatalf("got id %q, %q, %q", id, data, end)
@@ -108,4 +108,17 @@ func TestCloseEndsEverySubscriber(t *testing.T) {
 	if _, err := io.Copy(io.Discard, unfinished.body); err == nil {
 		t.Error("a read that was cut short looked complete")
 	}
+}
+
+func TestEventSourceIsToldToComeBack(t *testing.T) {
+	const accept = "Accept: text/event-stream"
+	n := serve(t, nil, Config{})
+	r := n.open("GET /v1/messages", nil, accept)
+	text, err := io.ReadAll(r.body)
+	if want := ": unavailable: this member is down: try another\nretry: 1000\n"; r.status != 200 || r.header.Get("Content-Type") != "text/event-stream" || string(text) != want {
+		t.Errorf("got %d %q, %v", r.status, text, err)
+	}
+	n.expect(503, "GET /v1/messages", "")
+	n.expect(503, "GET /v1/messages?follow=false", "", accept) // an empty stream would pass for the history
+	n.expect(400, "GET /v1/messages?follow=never", "", accept)
 }

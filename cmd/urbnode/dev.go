@@ -18,9 +18,9 @@ import (
 
 func devCommand() *cobra.Command {
 	var (
-		cfg       devcluster.Config
-		log       config.Log
-		tokenFile string
+		cfg                      devcluster.Config
+		log                      config.Log
+		tokenFile, readTokenFile string
 	)
 	cmd := &cobra.Command{
 		Use:   "dev",
@@ -29,9 +29,11 @@ func devCommand() *cobra.Command {
 Its dashboard has buttons that crash, partition and scramble members.`,
 		Args: arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if cfg.Token, err = config.ReadToken(tokenFile); err != nil {
+			tokens, err := config.ReadTokens(tokenFile, readTokenFile)
+			if err != nil {
 				return err
 			}
+			cfg.Token, cfg.ReadToken = tokens.Full, tokens.Read
 			ctx := cmd.Context()
 			cfg.Logger = log.Logger(cmd.ErrOrStderr())
 			cluster, err := devcluster.Start(ctx, cfg)
@@ -55,6 +57,8 @@ Its dashboard has buttons that crash, partition and scramble members.`,
 	f.StringVar(&cfg.Dir, "data", "", "keep the members' data in `DIR` (default: a temporary one)")
 	f.StringVar(&cfg.HTTP, "http", config.DefaultHTTP, "the first member's HTTP `ADDR`; the others take the next ports")
 	f.StringVar(&tokenFile, "token-file", "", "require the bearer token in `FILE` of HTTP clients")
+	f.StringVar(&readTokenFile, "read-token-file", "", "also accept the token in `FILE`, which can read but not write")
+	f.StringSliceVar(&cfg.Origins, "cors-origin", nil, "let pages of these origins call the API, as `URL,...`")
 	f.BoolVar(&cfg.Insecure, "insecure", false, "allow --http beyond loopback with no token")
 	log.AddFlags(f, slog.LevelWarn)
 	return cmd

@@ -106,8 +106,8 @@ func TestFilesFromWindows(t *testing.T) {
 		t.Fatal(err)
 	}
 	secrets, err := s.ReadSecrets()
-	if err != nil || s.Peer.Name != "a" || secrets.Token != "secret" || len(secrets.Keys) != 1 || secrets.Keys[0].Encode() != key {
-		t.Errorf("name %q, token %q, %d keys, %v", s.Peer.Name, secrets.Token, len(secrets.Keys), err)
+	if err != nil || s.Peer.Name != "a" || secrets.Tokens.Full != "secret" || len(secrets.Keys) != 1 || secrets.Keys[0].Encode() != key {
+		t.Errorf("name %q, token %q, %d keys, %v", s.Peer.Name, secrets.Tokens.Full, len(secrets.Keys), err)
 	}
 }
 

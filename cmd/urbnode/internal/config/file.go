@@ -96,14 +96,17 @@ func flagText(f *pflag.Flag, value any) (string, error) {
 	if text, ok := value.(string); ok {
 		return strings.TrimFunc(text, unicode.IsSpace), nil
 	}
-	if f.Name == "members" {
+	if example, isList := map[string]string{
+		"members":     `["a=10.0.0.1:7400", "b=10.0.0.2:7400"]`,
+		"cors-origin": `["https://app.example.com"]`,
+	}[f.Name]; isList {
 		list, ok := value.([]any)
 		entries := make([]string, len(list))
 		for i := 0; ok && i < len(list); i++ {
 			entries[i], ok = list[i].(string)
 		}
 		if !ok {
-			return "", errors.New(`give an array of strings, such as ["a=10.0.0.1:7400", "b=10.0.0.2:7400"]`)
+			return "", errors.New("give an array of strings, such as " + example)
 		}
 		return strings.Join(entries, ","), nil
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/httpapi"
 	"github.com/urbcast/urbcast/internal/textio"
 )
 
@@ -17,7 +18,7 @@ const maxToken = 4096
 // them quotes them.
 type Secrets struct {
 	Keys        []actors.Key
-	Token       string
+	Tokens      httpapi.Tokens
 	Certificate *tls.Certificate
 }
 
@@ -32,7 +33,7 @@ func (s *Settings) ReadSecrets() (secrets Secrets, err error) {
 			return Secrets{}, fmt.Errorf("--key-file %s: %w", s.KeyFile, err)
 		}
 	}
-	if secrets.Token, err = ReadToken(s.TokenFile); err != nil {
+	if secrets.Tokens, err = ReadTokens(s.TokenFile, s.ReadTokenFile); err != nil {
 		return Secrets{}, err
 	}
 	if s.HTTPCert != "" {
@@ -54,17 +55,33 @@ func (s *Settings) ReadSecrets() (secrets Secrets, err error) {
 }
 
 // ReadToken returns the bearer token in a file, or "" if the path is "".
-func ReadToken(path string) (string, error) {
+func ReadToken(path string) (string, error) { return readToken("--token-file", path) }
+
+// ReadTokens returns the tokens in the files of --token-file and --read-token-file.
+func ReadTokens(full, read string) (tokens httpapi.Tokens, err error) {
+	if tokens.Full, err = ReadToken(full); err != nil {
+		return httpapi.Tokens{}, err
+	}
+	if tokens.Read, err = readToken("--read-token-file", read); err != nil {
+		return httpapi.Tokens{}, err
+	}
+	if err := tokens.Check(); err != nil {
+		return httpapi.Tokens{}, fmt.Errorf("--read-token-file and --token-file: %w", err)
+	}
+	return tokens, nil
+}
+
+func readToken(flag, path string) (string, error) {
 	if path == "" {
 		return "", nil
 	}
 	text, err := textio.ReadFile(path, maxFile)
 	if err != nil {
-		return "", fmt.Errorf("--token-file: %w", err)
+		return "", fmt.Errorf("%s: %w", flag, err)
 	}
 	token, err := parseToken(string(text))
 	if err != nil {
-		return "", fmt.Errorf("--token-file %s: %w", path, err)
+		return "", fmt.Errorf("%s %s: %w", flag, path, err)
 	}
 	return token, nil
 }

@@ -29,6 +29,8 @@ type Settings struct {
 	HTTPCert, HTTPKey string
 	KeyFile           string
 	TokenFile         string
+	ReadTokenFile     string
+	Origins           []string
 	File              string
 
 	// Warnings are doubts that do not stop a start.
@@ -56,6 +58,8 @@ func newSettings() *Settings {
 
 	f.Var(path{&s.KeyFile}, "key-file", "secure traffic between members with the keys in `FILE`")
 	f.Var(path{&s.TokenFile}, "token-file", "require the bearer token in `FILE` of HTTP clients")
+	f.Var(path{&s.ReadTokenFile}, "read-token-file", "also accept the token in `FILE`, which can read but not write")
+	f.Var(list{&s.Origins}, "cors-origin", "let pages of these origins call the API, as `URL,...`")
 	f.Var(path{&s.HTTPCert}, "http-cert", "serve HTTPS with the PEM certificate chain in `FILE`")
 	f.Var(path{&s.HTTPKey}, "http-key", "the PEM `FILE` with the private key of --http-cert")
 	f.Var(boolean{&p.Insecure}, "insecure", "allow listening beyond loopback with no key or no token")

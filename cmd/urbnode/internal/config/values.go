@@ -77,6 +77,21 @@ func (m members) Set(text string) (err error) {
 	return err
 }
 
+// list is comma-separated. A flag that is repeated adds to it.
+type list struct{ to *[]string }
+
+func (list) Type() string     { return "list" }
+func (l list) String() string { return strings.Join(*l.to, ",") }
+
+func (l list) Set(text string) error {
+	for entry := range strings.SplitSeq(text, ",") {
+		if entry = strings.TrimSpace(entry); entry != "" {
+			*l.to = append(*l.to, entry)
+		}
+	}
+	return nil
+}
+
 // path expands a leading ~, which no shell does in a file or after --flag=.
 type path struct{ to *string }
 

@@ -7,27 +7,26 @@ import (
 	"sync/atomic"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/actors/httpapi"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/metrics"
 )
 
 // Member is an HTTP endpoint with the API, metrics and dashboard, and the peer
 // behind it. The peer may stop and start again while the endpoint stays.
 type Member struct {
-	HTTP    *httpapi.Server
+	HTTP    *httpserver.Server
 	metrics *metrics.Metrics
 	peer    atomic.Pointer[actors.Peer]
 }
 
 // Listen binds the HTTP address and touches nothing else, so that a bad one is
-// found before a store is opened. It fills in cfg.Peer.
-func Listen(cfg httpapi.Config, mode dashboard.Mode) (_ *Member, err error) {
+// found before a store is opened.
+func Listen(cfg httpserver.Config, mode dashboard.Mode) (_ *Member, err error) {
 	m := new(Member)
 	m.metrics = metrics.New(m.Peer)
-	cfg.Peer = m.Peer
-	cfg.Routes = append(append(dashboard.Routes(mode), m.metrics.Route()), cfg.Routes...)
-	if m.HTTP, err = httpapi.Listen(cfg); err != nil {
+	cfg.API.Routes = append(append(dashboard.Routes(mode), m.metrics.Route()), cfg.API.Routes...)
+	if m.HTTP, err = httpserver.Listen(cfg); err != nil {
 		return nil, err
 	}
 	return m, nil
@@ -44,11 +43,13 @@ func (m *Member) StartPeer(ctx context.Context, cfg actors.Config) error {
 		return err
 	}
 	m.peer.Store(peer)
+	m.HTTP.API.SetPeer(peer)
 	return nil
 }
 
 // StopPeer stops the peer, if it runs.
 func (m *Member) StopPeer() error {
+	m.HTTP.API.SetPeer(nil)
 	if peer := m.peer.Swap(nil); peer != nil {
 		return peer.Close()
 	}

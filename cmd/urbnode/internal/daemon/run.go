@@ -14,6 +14,7 @@ import (
 	"github.com/urbcast/urbcast/actors/httpapi"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
 	"github.com/urbcast/urbcast/storage/memory"
 )
 
@@ -37,16 +38,16 @@ func Run(ctx context.Context, load func() (*config.Settings, error), reload <-ch
 	for _, warning := range settings.Warnings {
 		log.Warn(warning)
 	}
-	if secrets.Token != "" && len(secrets.Token) < weakToken {
-		log.Warn(`the token is short enough to guess: "urbnode keygen" prints a good one`)
+	for _, token := range []string{secrets.Tokens.Full, secrets.Tokens.Read} {
+		if token != "" && len(token) < weakToken {
+			log.Warn(`a token is short enough to guess: "urbnode keygen" prints a good one`)
+		}
 	}
 
-	member, err := Listen(httpapi.Config{
+	member, err := Listen(httpserver.Config{
 		Addr:        settings.HTTP,
-		Token:       secrets.Token,
-		Insecure:    settings.Peer.Insecure,
 		Certificate: secrets.Certificate,
-		Logger:      log,
+		API:         httpapi.Config{Tokens: secrets.Tokens, Insecure: settings.Peer.Insecure, Origins: settings.Origins, Logger: log},
 	}, dashboard.Plain)
 	if err != nil {
 		return err
@@ -110,7 +111,7 @@ func (r reloader) reload(ctx context.Context) error {
 	case (next.HTTPCert == "") != (r.started.HTTPCert == ""):
 		return errors.New("turning HTTPS on or off needs a restart")
 	}
-	if err := r.member.HTTP.CheckToken(secrets.Token); err != nil {
+	if err := r.member.HTTP.CheckTokens(secrets.Tokens); err != nil {
 		return err
 	}
 
@@ -126,12 +127,12 @@ func (r reloader) reload(ctx context.Context) error {
 			return nil
 		}
 	}
-	r.member.HTTP.SetToken(secrets.Token)
+	_ = r.member.HTTP.API.SetTokens(secrets.Tokens) // checked above
 	r.member.HTTP.SetCertificate(secrets.Certificate)
 	r.log.Info("reloaded", "members", len(next.Peer.Members), "keys", len(secrets.Keys))
 
 	waiting := slices.DeleteFunc(r.started.Differences(next), func(name string) bool {
-		return slices.Contains([]string{"members", "key-file", "token-file", "http-cert", "http-key"}, name)
+		return slices.Contains([]string{"members", "key-file", "token-file", "read-token-file", "http-cert", "http-key"}, name)
 	})
 	if len(waiting) > 0 {
 		r.log.Warn("some changes need a restart", "settings", strings.Join(waiting, ","))

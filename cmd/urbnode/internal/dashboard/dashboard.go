@@ -10,6 +10,7 @@ import (
 	"path"
 
 	"github.com/urbcast/urbcast/actors/httpapi"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
 )
 
 //go:embed assets
@@ -33,19 +34,20 @@ const (
 // and so are public: the page asks for the token.
 func Routes(mode Mode) []httpapi.Route {
 	return []httpapi.Route{
-		{Method: http.MethodGet, Path: "/", Public: true, Handle: func(w http.ResponseWriter, _ *http.Request) error {
-			return serve(w, "index.html", mode)
-		}},
-		{Method: http.MethodGet, Path: "/assets/{file}", Public: true, Handle: func(w http.ResponseWriter, r *http.Request) error {
-			return serve(w, r.PathValue("file"), mode)
-		}},
+		{Method: http.MethodGet, Path: "/", Public: true, Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			serve(w, "index.html", mode)
+		})},
+		{Method: http.MethodGet, Path: "/assets/{file}", Public: true, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			serve(w, r.PathValue("file"), mode)
+		})},
 	}
 }
 
-func serve(w http.ResponseWriter, name string, mode Mode) error {
+func serve(w http.ResponseWriter, name string, mode Mode) {
 	content, err := fs.ReadFile(assets, "assets/"+name)
 	if err != nil {
-		return httpapi.Errorf(http.StatusNotFound, "the dashboard has no such file")
+		httpserver.Fail(w, http.StatusNotFound, "the dashboard has no such file")
+		return
 	}
 	if mode == WithFaults && name == "index.html" {
 		content = bytes.Replace(content, []byte("<body>"), []byte("<body data-faults>"), 1)
@@ -60,5 +62,4 @@ func serve(w http.ResponseWriter, name string, mode Mode) error {
 	w.Header().Set("Content-Security-Policy", policy)
 	w.Header().Set("Referrer-Policy", "no-referrer")
 	_, _ = w.Write(content) // a client that has gone cannot be told
-	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster/devclustertest"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
 )
 
 // One browser serves every case, as starting it is most of the cost.
@@ -105,13 +106,13 @@ func TestInBrowser(t *testing.T) {
 
 // plainMember serves a peer with the page that "urbnode run" has.
 func plainMember(t *testing.T, token string, peer *actors.Peer) (url string) {
-	server, err := httpapi.Listen(httpapi.Config{
-		Addr: "127.0.0.1:0", Token: token, Routes: dashboard.Routes(dashboard.Plain),
-		Peer: func() *actors.Peer { return peer },
+	server, err := httpserver.Listen(httpserver.Config{
+		Addr: "127.0.0.1:0", API: httpapi.Config{Tokens: httpapi.Tokens{Full: token}, Routes: dashboard.Routes(dashboard.Plain)},
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
+	server.API.SetPeer(peer)
 	t.Cleanup(server.Close)
 	go server.Serve() //nolint:errcheck // the page would fail to load
 	return server.URL()

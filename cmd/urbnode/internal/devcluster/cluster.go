@@ -17,6 +17,7 @@ import (
 	"github.com/urbcast/urbcast/actors/httpapi"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/daemon"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 
@@ -28,9 +29,11 @@ type Config struct {
 	Dir string
 	// HTTP is the first member's address. The others take the ports after it,
 	// or any free port if that one is taken or is 0.
-	HTTP     string
-	Token    string
-	Insecure bool
+	HTTP      string
+	Token     string
+	ReadToken string
+	Origins   []string
+	Insecure  bool
 	// Logger, if nil, discards.
 	Logger *slog.Logger
 }
@@ -123,7 +126,9 @@ func (c *Cluster) listen(cfg Config) error {
 	host, portText, _ := net.SplitHostPort(cfg.HTTP) // Listen reports a bad address
 	port, _ := strconv.Atoi(portText)
 	for i := range cfg.Nodes {
-		http := httpapi.Config{Addr: cfg.HTTP, Token: cfg.Token, Insecure: cfg.Insecure, Routes: c.routes(), Logger: cfg.Logger}
+		http := httpserver.Config{Addr: cfg.HTTP, API: httpapi.Config{
+			Tokens: httpapi.Tokens{Full: cfg.Token, Read: cfg.ReadToken}, Insecure: cfg.Insecure, Origins: cfg.Origins, Routes: c.routes(), Logger: cfg.Logger,
+		}}
 		if i > 0 && port != 0 {
 			http.Addr = net.JoinHostPort(host, strconv.Itoa(port+i))
 		}

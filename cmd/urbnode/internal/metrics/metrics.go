@@ -54,8 +54,5 @@ func (m *Metrics) Observer() actors.Observer {
 
 // Route returns GET /metrics.
 func (m *Metrics) Route() httpapi.Route {
-	return httpapi.Route{Method: http.MethodGet, Path: "/metrics", Handle: func(w http.ResponseWriter, r *http.Request) error {
-		m.handler.ServeHTTP(w, r)
-		return nil
-	}}
+	return httpapi.Route{Method: http.MethodGet, Path: "/metrics", Handler: m.handler}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http/httptest"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -18,10 +19,15 @@ import (
 // urbcastCluster is urbcast on its defaults.
 type urbcastCluster struct {
 	peers   []*actors.Peer
-	servers []*httpapi.Server // none, unless the clients go through HTTP
+	servers []endpoint // none, unless the clients go through HTTP
 
 	stopApps context.CancelFunc
 	running  sync.WaitGroup
+}
+
+type endpoint struct {
+	*httptest.Server
+	api *httpapi.Handler
 }
 
 func startUrbcast(ctx context.Context, spec workload.Spec, apps []*workload.Verifier) (_ workload.Cluster, err error) {
@@ -103,27 +109,23 @@ func (c *urbcastCluster) attachEmbedded(ctx context.Context, peer *actors.Peer, 
 }
 
 func (c *urbcastCluster) attachOverHTTP(ctx context.Context, peer *actors.Peer, app *workload.Verifier) error {
-	server, err := httpapi.Listen(httpapi.Config{Addr: "127.0.0.1:0", Peer: func() *actors.Peer { return peer }})
+	api, err := httpapi.New(peer, httpapi.Config{})
 	if err != nil {
 		return err
 	}
+	server := endpoint{httptest.NewServer(api), api}
 	c.servers = append(c.servers, server)
-	for _, job := range []func() error{
-		server.Serve,
-		func() error { return overhttp.Follow(ctx, server.URL(), actors.FromStart, app.Deliver) },
-	} {
-		c.running.Go(func() {
-			if err := job(); err != nil {
-				app.Fail(err)
-			}
-		})
-	}
+	c.running.Go(func() {
+		if err := overhttp.Follow(ctx, server.URL, actors.FromStart, app.Deliver); err != nil {
+			app.Fail(err)
+		}
+	})
 	return nil
 }
 
 func (c *urbcastCluster) Publisher(member int) (workload.Publisher, error) {
 	if c.servers != nil {
-		return overhttp.NewPublisher(c.servers[member].URL(), overhttp.FullBatch), nil
+		return overhttp.NewPublisher(c.servers[member].URL, overhttp.FullBatch), nil
 	}
 	return &embeddedPublisher{peer: c.peers[member]}, nil
 }
@@ -131,6 +133,7 @@ func (c *urbcastCluster) Publisher(member int) (workload.Publisher, error) {
 func (c *urbcastCluster) Close() (err error) {
 	c.stopApps()
 	for _, server := range c.servers {
+		server.api.Close()
 		server.Close()
 	}
 	c.running.Wait()
