@@ -1,9 +1,9 @@
 package transport
 
 import (
-	"bufio"
 	"errors"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -22,6 +22,8 @@ var (
 type conn struct {
 	socket *socket
 	stream net.Conn // the socket, or TLS on it
+
+	instance instance // that answered, if we dialled
 
 	// Set on admission, under Transport.mu.
 	peer *peer
@@ -43,6 +45,11 @@ func (c *conn) close(cause error) error {
 }
 
 func (c *conn) secured() bool { return c.stream != net.Conn(c.socket) }
+
+func (c *conn) remote() netip.AddrPort {
+	addr := c.socket.RemoteAddr().(*net.TCPAddr).AddrPort()
+	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
+}
 
 // track puts a new connection under the transport's control, until release.
 func (t *Transport) track(tcp *net.TCPConn, incoming bool) *conn {
@@ -112,46 +119,4 @@ func (t *Transport) sweep() {
 			_ = c.close(err)
 		}
 	}
-}
-
-// socket lies under TLS, which alone would make a system call for each record.
-// It is plain during the handshake, so that strangers cost no buffers.
-type socket struct {
-	net.Conn
-	watched bool // a read fails after silenceLimit
-	in      *bufio.Reader
-
-	outMu sync.Mutex // TLS also writes from its reader, to send alerts
-	out   *bufio.Writer
-}
-
-// watch replaces the handshake's deadline with one on each read.
-func (s *socket) watch() {
-	s.watched = true
-	_ = s.SetDeadline(time.Time{})
-}
-
-func (s *socket) Read(p []byte) (int, error) {
-	if s.watched && (s.in == nil || s.in.Buffered() == 0) {
-		_ = s.SetReadDeadline(time.Now().Add(silenceLimit))
-	}
-	if s.in != nil {
-		return s.in.Read(p)
-	}
-	return s.Conn.Read(p)
-}
-
-func (s *socket) Write(p []byte) (int, error) {
-	if s.out == nil {
-		return s.Conn.Write(p)
-	}
-	s.outMu.Lock()
-	defer s.outMu.Unlock()
-	return s.out.Write(p)
-}
-
-func (s *socket) flush() error {
-	s.outMu.Lock()
-	defer s.outMu.Unlock()
-	return s.out.Flush()
 }

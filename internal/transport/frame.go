@@ -83,7 +83,7 @@ type frameWriter struct {
 func newFrameWriter(c *conn) *frameWriter {
 	w := &frameWriter{socket: c.socket, headers: make([]byte, 0, maxWriteFrames*headerSize)}
 	if c.secured() {
-		c.socket.out = bufio.NewWriterSize(c.socket.Conn, cipherBuffer)
+		c.socket.out = bufio.NewWriterSize(patientWriter{c.socket}, cipherBuffer)
 		w.records = bufio.NewWriterSize(c.stream, tlsRecord)
 	}
 	return w
@@ -106,8 +106,7 @@ func (w *frameWriter) write(frames [][]byte) (count, size int, err error) {
 func (w *frameWriter) flush() error {
 	if w.records == nil {
 		w.unsent = w.parts
-		_, err := w.unsent.WriteTo(w.socket.Conn) // writev needs the bare TCP connection
-		return err
+		return w.socket.send(&w.unsent)
 	}
 	for _, part := range w.parts {
 		_, _ = w.records.Write(part) // the error comes back from Flush

@@ -8,7 +8,7 @@ import (
 )
 
 func (t *Transport) hello(k kind, to string) hello {
-	return hello{kind: k, cluster: t.cfg.Cluster, from: t.cfg.Name, to: to}
+	return hello{kind: k, instance: t.instance, cluster: t.cfg.Cluster, from: t.cfg.Name, to: to}
 }
 
 func (r *keyring) preamble() preamble { return preamble{version: wireVersion, secured: r.secured()} }
@@ -63,9 +63,12 @@ func (t *Transport) introduce(c *conn, p *peer, k kind) error {
 		return t.otherCluster(answer)
 	case answer.from != p.Name:
 		return refuse("wrong name at that address: %q answers there", answer.from)
+	case answer.kind == kindNameTaken:
+		return refuse("two processes have the name %q, and it finds the other one at that member's address: stop or rename one", t.cfg.Name)
 	case answer.kind != kindAccepted:
 		return refuse("it does not list us (%q) as a member", t.cfg.Name)
 	}
+	c.instance = answer.instance
 	return t.admit(c, p, keys)
 }
 
@@ -88,6 +91,10 @@ func (t *Transport) answer(c *conn) (kind, error) {
 		return 0, err
 	}
 	if err := t.admit(c, p, keys); err != nil {
+		return 0, err
+	}
+	if err := p.refuseTwin(c, h.instance); err != nil {
+		_, _ = c.stream.Write(t.hello(kindNameTaken, h.from).append(nil))
 		return 0, err
 	}
 	if h.kind == kindFrames {

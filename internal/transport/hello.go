@@ -8,7 +8,7 @@ import (
 
 const (
 	magic       = "URBC" // memberlist starts nothing with this first byte
-	wireVersion = 1
+	wireVersion = 2
 )
 
 // A refusal is a mismatch that an operator must fix, as opposed to an outage.
@@ -66,16 +66,22 @@ const (
 	kindSWIMPacket
 	kindAccepted
 	kindRefused
+	kindNameTaken
 )
+
+// An instance is drawn at random by each transport. It tells apart two that
+// have one name.
+type instance [8]byte
 
 // A hello names both ends. With keys, it travels inside TLS.
 type hello struct {
 	kind              kind
+	instance          instance // the sender's
 	cluster, from, to string
 }
 
 func (h hello) append(b []byte) []byte {
-	b = append(b, byte(h.kind))
+	b = append(append(b, byte(h.kind)), h.instance[:]...)
 	for _, name := range []string{h.cluster, h.from, h.to} {
 		b = append(append(b, byte(len(name))), name...)
 	}
@@ -89,8 +95,11 @@ func readHello(r io.Reader) (hello, error) {
 		return hello{}, err
 	}
 	h := hello{kind: kind(b[0])}
-	if h.kind < kindFrames || h.kind > kindRefused {
+	if h.kind < kindFrames || h.kind > kindNameTaken {
 		return hello{}, errForeign
+	}
+	if _, err := io.ReadFull(r, h.instance[:]); err != nil {
+		return hello{}, err
 	}
 	for _, name := range []*string{&h.cluster, &h.from, &h.to} {
 		if _, err := io.ReadFull(r, b[:1]); err != nil {

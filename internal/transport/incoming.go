@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"errors"
 	"log/slog"
-	"net"
 	"sync"
 	"time"
 )
@@ -31,8 +30,7 @@ func (t *Transport) serve(c *conn) {
 		if !isRefusal(err) && !errors.Is(err, errCrowded) {
 			level = slog.LevelDebug // a health check, or a dialler that gave up
 		}
-		host := c.socket.RemoteAddr().(*net.TCPAddr).IP.String()
-		t.strangerLog.print(level, "refused a connection", "from", host, "reason", describe(err))
+		t.strangerLog.print(level, "refused a connection", "from", c.remote().Addr().String(), "reason", describe(err))
 	case k == kindSWIMStream:
 		t.offerStream(c)
 	default:
@@ -77,6 +75,7 @@ func (t *Transport) receiveOn(c *conn) error {
 	if c.secured() {
 		c.socket.in = bufio.NewReaderSize(c.socket.Conn, cipherBuffer)
 	}
+	c.socket.onBulk = c.peer.excuseSilence
 	for r := newFrameReader(c.stream); ; {
 		frame, err := r.next()
 		if err != nil {

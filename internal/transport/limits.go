@@ -31,6 +31,15 @@ const (
 
 	pulseInterval = time.Second
 	silenceLimit  = 4 * time.Second
+	// On a crowded link, pulses wait behind data or are lost. So a write that gets
+	// on after it was stuck for stallTime counts as a pulse. So does each bulkBytes
+	// read from the same member's other connection, but only up to crowdedLimit,
+	// since one connection can die alone.
+	stallTime    = 100 * time.Millisecond
+	bulkBytes    = 64 << 10
+	crowdedLimit = 15 * time.Second
+
+	twinMemory = 10 * time.Second // how long a second process stays a problem after its last call
 
 	maxPacket     = 2048 // a SWIM datagram, with its envelope
 	queuedPackets = 256

@@ -30,6 +30,7 @@ func (t *Transport) keepDialling(p *peer) {
 		if p.ctx.Err() != nil {
 			return
 		}
+		err = p.explainRefused(err)
 		problem := describe(err)
 		p.setDown(problem)
 		t.memberLog.print(levelOf(err), "cannot reach a member", "peer", p.Name, "addr", p.Addr, "reason", problem)
@@ -54,6 +55,7 @@ func (t *Transport) find(p *peer) (*conn, error) {
 		return nil, errIsolated
 	}
 	routes, err := t.resolve(p)
+	t.checkReachable(p, routes)
 	for _, route := range routes {
 		c, failure := t.dial(p.ctx, p, route, kindFrames)
 		if failure == nil {
@@ -92,10 +94,15 @@ func (t *Transport) resolve(p *peer) ([]netip.AddrPort, error) {
 	return routes, nil
 }
 
-// dial connects and shakes hands. Go sets TCP_NODELAY by itself.
-func (t *Transport) dial(ctx context.Context, p *peer, route netip.AddrPort, k kind) (*conn, error) {
+// connectTCP leaves TCP_NODELAY to Go, which sets it.
+func connectTCP(ctx context.Context, route netip.AddrPort) (*net.TCPConn, error) {
 	dialer := net.Dialer{Timeout: connectTimeout, KeepAlive: -1}
-	tcp, err := dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, route)
+	return dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, route)
+}
+
+// dial connects and shakes hands.
+func (t *Transport) dial(ctx context.Context, p *peer, route netip.AddrPort, k kind) (*conn, error) {
+	tcp, err := t.cfg.connect(ctx, route)
 	if err != nil {
 		return nil, err
 	}
@@ -111,16 +118,15 @@ func (t *Transport) dial(ctx context.Context, p *peer, route netip.AddrPort, k k
 func (t *Transport) sendOn(c *conn, p *peer) error {
 	c.socket.watch()
 	w := newFrameWriter(c)
-	pulses := make(chan struct{}, 1)
 	var listening sync.WaitGroup
-	listening.Go(func() { _ = c.close(hearPulses(c, pulses)) })
+	listening.Go(func() { _ = c.close(hearPulses(c, p)) })
 
 	p.queue.reset(true)
-	p.setUp(c.socket.RemoteAddr().(*net.TCPAddr).AddrPort())
+	p.setUp(c)
 	t.memberLog.print(slog.LevelInfo, "connected to a member", "peer", p.Name, "addr", p.Addr)
 	t.cfg.Link(p.Name, true)
 
-	err := lost{t.release(c, drain(c, &p.queue, w, pulses))}
+	err := lost{t.release(c, drain(c, &p.queue, w))}
 	p.queue.reset(false)
 	p.setDown(describe(err))
 	listening.Wait()
@@ -128,24 +134,27 @@ func (t *Transport) sendOn(c *conn, p *peer) error {
 	return err
 }
 
-// hearPulses fails when the receiver falls silent. Writes cannot tell: they
+// hearPulses fails when the receiver falls silent. Writes alone cannot tell: they
 // succeed into a black hole until the kernel's buffer is full, and they block on
 // a healthy receiver that is only slow.
-func hearPulses(c *conn, pulses chan<- struct{}) error {
-	for b := make([]byte, 16); ; signal(pulses) {
+func hearPulses(c *conn, p *peer) error {
+	for b := make([]byte, 16); ; p.notePulse() {
+		c.socket.alive()
 		if _, err := c.stream.Read(b); err != nil {
 			return err
 		}
 	}
 }
 
-func drain(c *conn, q *queue, w *frameWriter, pulses <-chan struct{}) error {
+func drain(c *conn, q *queue, w *frameWriter) error {
+	ticker := time.NewTicker(pulseInterval)
+	defer ticker.Stop()
 	var frames [][]byte
 	for idle := true; ; {
 		select {
 		case <-c.closed:
 			return c.cause
-		case <-pulses:
+		case <-ticker.C:
 			if idle {
 				q.push(nil) // an empty frame tells the receiver that we are still here
 			}

@@ -3,8 +3,10 @@ package transport
 import (
 	"context"
 	"net/netip"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // peer is another member at one configured address, for as long as it is listed.
@@ -19,6 +21,9 @@ type peer struct {
 
 	mu   sync.Mutex
 	link linkState
+	twin twin
+	// cannotCall is why the member cannot reach us, if we know that it cannot.
+	cannotCall string
 }
 
 // turns keep the callbacks for one name in order, across connections and changes
@@ -27,10 +32,11 @@ type turns struct{ dial, receive chan struct{} }
 
 // linkState is the state of the outgoing connection.
 type linkState struct {
-	up      bool
-	problem string
-	route   netip.AddrPort // where the member last proved to be
-	nextUp  chan struct{}  // closed when the link next comes up
+	conn      *conn // nil while the link is down
+	problem   string
+	route     netip.AddrPort // where the member last proved to be
+	nextUp    chan struct{}  // closed when the link next comes up
+	nextPulse chan struct{}  // closed when the member is next heard on it
 }
 
 // startPeer begins to dial a member. The caller holds mu.
@@ -43,7 +49,7 @@ func (t *Transport) startPeer(m Member) *peer {
 		turns:  t.turns[m.Name],
 		queue:  queue{ready: make(chan struct{}, 1)},
 		redial: make(chan struct{}, 1),
-		link:   linkState{nextUp: make(chan struct{})},
+		link:   linkState{nextUp: make(chan struct{}), nextPulse: make(chan struct{})},
 	}
 	p.ctx, p.cancel = context.WithCancel(t.ctx)
 	t.running.Go(func() { t.keepDialling(p) })
@@ -56,15 +62,46 @@ func (p *peer) state() linkState {
 	return p.link
 }
 
-func (p *peer) setUp(route netip.AddrPort) {
+func (p *peer) setUp(c *conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	close(p.link.nextUp)
-	p.link = linkState{up: true, route: route, nextUp: make(chan struct{})}
+	p.link = linkState{conn: c, route: c.remote(), nextUp: make(chan struct{}), nextPulse: make(chan struct{})}
 }
 
 func (p *peer) setDown(problem string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.link.up, p.link.problem = false, problem
+	p.link.conn, p.link.problem = nil, problem
+}
+
+func (p *peer) notePulse() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	close(p.link.nextPulse)
+	p.link.nextPulse = make(chan struct{})
+}
+
+// excuseSilence is called while the member sends in bulk, which may hold up its pulses.
+func (p *peer) excuseSilence() {
+	if c := p.state().conn; c != nil {
+		c.socket.excuse()
+	}
+}
+
+// problem says what is wrong between us and the member, or returns "".
+func (p *peer) problem() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var problems []string
+	if p.link.problem != "" {
+		problems = append(problems, p.link.problem)
+	}
+	if p.cannotCall != "" && p.incoming.Load() == nil {
+		problems = append(problems, p.cannotCall)
+	}
+	if time.Since(p.twin.seen) < twinMemory {
+		problems = append(problems, p.twin.problem)
+	}
+	return strings.Join(problems, "; ")
 }

@@ -63,7 +63,7 @@ func TestNewerWireVersionIsNamed(t *testing.T) {
 	c := must(future.Accept())
 	defer c.Close()
 	must(c.Write(preamble{version: wireVersion + 1}.append(nil)))
-	a.awaitProblem(t, "b", "newer wire version 2")
+	a.awaitProblem(t, "b", "newer wire version 3")
 }
 
 // The certificate is no secret: any client is shown it.

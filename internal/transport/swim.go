@@ -91,7 +91,7 @@ func (s *swim) DialAddressTimeout(addr memberlist.Address, timeout time.Duration
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, timeout)
 	defer cancel()
-	if link := p.state(); !link.up {
+	if link := p.state(); link.conn == nil {
 		select {
 		case <-link.nextUp:
 		case <-p.ctx.Done():
@@ -164,7 +164,7 @@ func (t *Transport) unwrap(packet []byte) []byte {
 	if err != nil || h.kind != kindSWIMPacket {
 		return nil
 	}
-	if _, err := t.sender(h); err != nil {
+	if p, err := t.sender(h); err != nil || p.state().reachesOtherThan(h.instance) {
 		return nil
 	}
 	return packet[len(packet)-r.Len():]

@@ -8,6 +8,7 @@ package transport
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -39,12 +40,17 @@ type Config struct {
 	// Calls for one member alternate, starting with up. It may call Send.
 	Link func(member string, up bool)
 
-	lookup func(ctx context.Context, network, host string) ([]netip.Addr, error) // nil asks the system
+	// Nil asks the system.
+	lookup  func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	connect func(ctx context.Context, route netip.AddrPort) (*net.TCPConn, error)
 }
 
 // Transport is safe for concurrent use.
 type Transport struct {
-	cfg     Config
+	cfg      Config
+	instance instance
+	// hidden, if set, says why no other host can reach the port.
+	hidden  string
 	tcp     *net.TCPListener
 	udp     *net.UDPConn
 	packets chan *memberlist.Packet
@@ -70,6 +76,7 @@ type Transport struct {
 
 // Listen opens the port and starts dialling the members.
 func Listen(cfg Config) (*Transport, error) {
+	listenChosen := cfg.Listen != ""
 	if err := cfg.complete(); err != nil {
 		return nil, err
 	}
@@ -89,6 +96,10 @@ func Listen(cfg Config) (*Transport, error) {
 		strangerLog: &quietLog{log: cfg.Logger},
 		conns:       map[*conn]struct{}{},
 		turns:       map[string]*turns{},
+	}
+	_, _ = rand.Read(t.instance[:]) // never fails
+	if !listenChosen {
+		t.hidden = explainHidden(cfg.Listen, tcp.Addr().(*net.TCPAddr))
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.keys.Store(keys)
@@ -122,6 +133,9 @@ func (cfg *Config) complete() error {
 	}
 	if cfg.lookup == nil {
 		cfg.lookup = net.DefaultResolver.LookupNetIP
+	}
+	if cfg.connect == nil {
+		cfg.connect = connectTCP
 	}
 	return nil
 }
@@ -199,11 +213,11 @@ func (t *Transport) redialAll() {
 }
 
 // Problems says, for each member that cannot be sent to, why the last attempt
-// failed. The text is printable.
+// failed; and which cannot reach us, or run twice. The text is printable.
 func (t *Transport) Problems() map[string]string {
 	problems := map[string]string{}
 	for name, p := range *t.peers.Load() {
-		if problem := p.state().problem; problem != "" {
+		if problem := p.problem(); problem != "" {
 			problems[name] = problem
 		}
 	}

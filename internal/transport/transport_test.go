@@ -231,7 +231,10 @@ func TestSWIMSharesThePort(t *testing.T) {
 		stranger := must(net.Dial("udp", b.cfg.Listen))
 		defer stranger.Close()
 		ours := b.keys.Load().preamble()
-		for _, h := range []hello{{kindSWIMPacket, "", "z", "b"}, {kindSWIMPacket, "other", "a", "b"}, {kindSWIMPacket, "", "a", "z"}, {kindFrames, "", "a", "b"}} {
+		for _, h := range []hello{
+			{kindSWIMPacket, a.instance, "", "z", "b"}, {kindSWIMPacket, a.instance, "other", "a", "b"},
+			{kindSWIMPacket, a.instance, "", "a", "z"}, {kindFrames, a.instance, "", "a", "b"},
+		} {
 			must(stranger.Write(append(h.append(ours.append(nil)), "foreign"...)))
 		}
 		must(stranger.Write([]byte("garbage")))
