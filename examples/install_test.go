@@ -49,9 +49,10 @@ func TestInstallAndGetFromGit(t *testing.T) {
 	shell(t, app, building, "go install "+strings.ReplaceAll(tools, "VERSION", version))
 
 	for command, want := range map[string]string{
-		bin + "/urbnode version": version,
-		bin + "/urbgen --help":   "FILE.proto",
-		"go run .":               "true",
+		bin + "/urbnode version":  version,
+		bin + "/urbgen --help":    "FILE.proto",
+		bin + "/urbgen --version": "urbgen " + version,
+		"go run .":                "true",
 	} {
 		if got := shell(t, app, building, command); !strings.Contains(got, want) {
 			t.Errorf("%s prints %q, want %q", command, got, want)
@@ -62,7 +63,7 @@ func TestInstallAndGetFromGit(t *testing.T) {
 	if !slices.Contains(linked, "go.etcd.io/bbolt") {
 		t.Fatalf("this is no list of what the program links: %v", linked)
 	}
-	for _, unwanted := range []string{"charm", "spf13/", "nats-io/", "hashicorp/raft", "protocompile", "chromedp", module + "/actors/httpapi"} {
+	for _, unwanted := range []string{"charm", "spf13/", "x/term", "nats-io/", "hashicorp/raft", "protocompile", "chromedp", module + "/actors/httpapi", module + "/actors/remote", module + "/actors/internal/apijson", module + "/cmd/"} {
 		if i := slices.IndexFunc(linked, func(pkg string) bool { return strings.Contains(pkg, unwanted) }); i >= 0 {
 			t.Errorf("a program that imports only actors links %s", linked[i])
 		}

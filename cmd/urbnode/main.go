@@ -19,6 +19,7 @@ import (
 
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 	"github.com/urbcast/urbcast/internal/textio"
+	"github.com/urbcast/urbcast/internal/version"
 )
 
 func main() {
@@ -45,7 +46,7 @@ func rootCommand() *cobra.Command {
 		Use:           "urbnode",
 		Short:         "Durable, self-repairing broadcast with no leader",
 		Long:          "urbnode runs a member of an urbcast cluster, and is a client of one.\nStart with \"urbnode dev\".",
-		Version:       version(),
+		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}

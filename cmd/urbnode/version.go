@@ -2,10 +2,10 @@ package main
 
 import (
 	"fmt"
-	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/urbcast/urbcast/internal/version"
 )
 
 func versionCommand() *cobra.Command {
@@ -14,17 +14,8 @@ func versionCommand() *cobra.Command {
 		Short: "Print the version",
 		Args:  arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "urbnode", version())
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), "urbnode", version.String())
 			return err
 		},
 	}
-}
-
-// version is what the go command stamped: a tag, a commit, or "(devel)".
-func version() string {
-	module := "(devel)"
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		module = info.Main.Version
-	}
-	return fmt.Sprintf("%s %s %s/%s", module, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }

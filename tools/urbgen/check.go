@@ -25,6 +25,7 @@ type checker struct {
 	*generator
 	declared map[protogen.GoIdent]protoreflect.Descriptor
 	errs     []error
+	replies  bool // some rpc streams or has a reply
 }
 
 func (g *generator) check(plugin *protogen.Plugin) error {
@@ -36,12 +37,16 @@ func (g *generator) check(plugin *protogen.Plugin) error {
 		if !file.Generate {
 			continue
 		}
-		for _, service := range file.Services {
+		for _, service := range g.services.of(file) {
 			c.checkNames(file, service)
 			c.checkMethods(service)
 		}
 	}
-	return joinErrors(c.errs)
+	err := joinErrors(c.errs)
+	if c.replies && len(g.services) == 0 {
+		err = fmt.Errorf("%w\nIf that is an ordinary gRPC service, name the ones that are for urbcast: --service NAME, or the plugin option service=NAME", err)
+	}
+	return err
 }
 
 func (c *checker) noteTypes(messages []*protogen.Message, enums []*protogen.Enum) {
@@ -100,6 +105,7 @@ func (c *checker) checkMethods(service *protogen.Service) {
 }
 
 func (c *checker) checkShape(rpc protoreflect.MethodDescriptor) {
+	before := len(c.errs)
 	if rpc.IsStreamingClient() {
 		c.fail(rpc, atClientStreaming, `rpc %s has a streaming request, but a broadcast is one message: remove "stream"`, rpc.Name())
 	}
@@ -109,6 +115,7 @@ func (c *checker) checkShape(rpc protoreflect.MethodDescriptor) {
 	if response := rpc.Output(); response.Name() != "Empty" || response.Fields().Len() > 0 {
 		c.fail(rpc, atResponse, "rpc %s returns %s, but a broadcast has no reply: return google.protobuf.Empty", rpc.Name(), response.FullName())
 	}
+	c.replies = c.replies || len(c.errs) > before
 }
 
 // fail notes an error at one field of a declaration.

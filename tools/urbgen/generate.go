@@ -13,8 +13,9 @@ const urbSuffix = ".urb.go"
 
 // generator is what the standalone and plugin modes share.
 type generator struct {
-	messages bool                     // write FILE.pb.go too
-	mailbox  bool                     // write dispatchers, not replicated actors
+	messages bool // write FILE.pb.go too
+	mailbox  bool // write dispatchers, not replicated actors
+	services selection
 	display  func(name string) string // a file's name in errors
 }
 
@@ -33,7 +34,8 @@ func (g *generator) generate(plugin *protogen.Plugin) *pluginpb.CodeGeneratorRes
 		if g.messages {
 			gengo.GenerateFile(plugin, file)
 		}
-		if len(file.Services) == 0 {
+		services := g.services.of(file)
+		if len(services) == 0 {
 			continue
 		}
 		out := plugin.NewGeneratedFile(file.GeneratedFilenamePrefix+urbSuffix, file.GoImportPath)
@@ -41,7 +43,7 @@ func (g *generator) generate(plugin *protogen.Plugin) *pluginpb.CodeGeneratorRes
 		out.P("// source: ", file.Desc.Path())
 		out.P()
 		out.P("package ", file.GoPackageName)
-		for _, service := range file.Services {
+		for _, service := range services {
 			if g.mailbox {
 				writeMailbox(out, service)
 			} else {

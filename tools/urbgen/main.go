@@ -1,6 +1,6 @@
 // Urbgen turns the services of a protobuf schema into replicated actors.
 //
-//	urbgen [-I DIR]... [--out DIR] [--mailbox] FILE.proto...
+//	urbgen [-I DIR]... [--out DIR] [--service NAME]... [--mailbox] FILE.proto...
 //
 // It writes the message types to FILE.pb.go, and for each service a
 // broadcaster, a handler interface and a spawn function to FILE.urb.go. It needs
@@ -16,12 +16,14 @@ import (
 
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
+
+	"github.com/urbcast/urbcast/internal/version"
 )
 
 const usage = `urbgen turns the services of a protobuf schema into replicated actors.
 
 Usage:
-  urbgen [-I DIR]... [--out DIR] FILE.proto...
+  urbgen [-I DIR]... [--out DIR] [--service NAME]... FILE.proto...
   protoc --plugin=protoc-gen-urb=PATH/urbgen --go_out=. --urb_out=. FILE.proto
 
 It writes FILE.pb.go (messages) and FILE.urb.go (services), and needs no protoc.
@@ -39,6 +41,7 @@ const (
 type options struct {
 	includes []string
 	out      string
+	services selection
 	mailbox  bool
 }
 
@@ -57,6 +60,8 @@ func run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	flags.StringArrayVarP(&opts.includes, "proto_path", "I", nil, "look for imports in `DIR` (may be repeated)")
 	flags.StringVar(&opts.out, "out", "", "write under `DIR` instead of beside each source")
 	flags.BoolVar(&opts.mailbox, "mailbox", false, "write only a local mailbox dispatcher for each service")
+	flags.Var(&opts.services, "service", "take only the service `NAME`, as Counter, shop.Counter or shop.* (may be repeated)")
+	showVersion := flags.Bool("version", false, "print the version")
 	flags.Usage = func() {}
 	help := usage + flags.FlagUsages()
 
@@ -67,6 +72,9 @@ func run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	case err != nil:
 		fmt.Fprintf(stderr, "urbgen: %v\n\n%s", err, help)
 		return exitUsage
+	case *showVersion:
+		fmt.Fprintln(stdout, "urbgen", version.String())
+		return 0
 	}
 
 	err := errNoRequest
@@ -91,6 +99,9 @@ func run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 func generateFiles(paths []string, opts options, notes io.Writer) error {
 	schemas, err := compile(paths, opts.includes)
 	if err != nil {
+		return err
+	}
+	if err := opts.services.checkFound(schemas); err != nil {
 		return err
 	}
 	outputs, err := render(schemas, opts, notes)

@@ -50,6 +50,12 @@ func answer(request *pluginpb.CodeGeneratorRequest) *pluginpb.CodeGeneratorRespo
 
 // setParameter takes the plugin options that protogen does not know.
 func (g *generator) setParameter(name, value string) error {
+	if name == "service" {
+		if err := g.services.Set(value); err != nil {
+			return fmt.Errorf("option service=%s: %w", value, err)
+		}
+		return nil
+	}
 	on, err := strconv.ParseBool(value)
 	if value == "" {
 		on, err = true, nil
@@ -60,7 +66,7 @@ func (g *generator) setParameter(name, value string) error {
 	case "messages":
 		g.messages = on
 	default:
-		return fmt.Errorf("unknown option %q: urbgen takes messages, mailbox, paths, module and M", name)
+		return fmt.Errorf("unknown option %q: urbgen takes service, messages, mailbox, paths, module and M", name)
 	}
 	if err != nil {
 		return fmt.Errorf("option %s=%s: want true or false", name, value)

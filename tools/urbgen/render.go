@@ -34,7 +34,7 @@ func render(s *schemas, opts options, notes io.Writer) ([]output, error) {
 	if err != nil {
 		return nil, fmt.Errorf("urbgen: %w", err)
 	}
-	g := generator{messages: true, mailbox: opts.mailbox, display: s.display}
+	g := generator{messages: true, mailbox: opts.mailbox, services: opts.services, display: s.display}
 	response := g.generate(plugin)
 	if response.Error != nil {
 		return nil, errors.New(response.GetError())
