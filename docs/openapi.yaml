@@ -252,15 +252,15 @@ components:
     OutcomeUnknown: { description: "Something was accepted and may be delivered, so a retry may duplicate it.", content: *error }
 
   schemas:
-    Number: { type: integer, minimum: 0, description: Unsigned and of up to 64 bits. }
+    Number: { type: integer, format: int64, minimum: 0, description: Unsigned and of up to 64 bits. }
     Topic: { type: string, minLength: 1, maxLength: 255, description: 1 to 255 bytes of UTF-8 with no control characters. }
     Error:
       type: object
       required: [error]
       properties:
         error: { type: string, description: What is wrong and what to do. }
-        accepted: { type: integer, description: "Of a batch: this many of its first messages may be delivered, and no others." }
-        acknowledged: { type: integer, description: "Of a batch: this many of its first messages have been delivered." }
+        accepted: { type: integer, format: int64, description: "Of a batch: this many of its first messages may be delivered, and no others." }
+        acknowledged: { type: integer, format: int64, description: "Of a batch: this many of its first messages have been delivered." }
     Health:
       type: object
       required: [status]

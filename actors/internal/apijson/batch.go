@@ -83,7 +83,7 @@ func (s *scanner) message(line []byte, previous string) (topic string, payload [
 		return "", nil, err
 	}
 	if f.topic == nil {
-		return "", nil, errors.New(`no "topic": ` + lineShape)
+		return "", nil, errors.New(`no "topic" (in lower case): ` + lineShape)
 	}
 	if previous == "" || string(f.topic) != previous {
 		topic = string(f.topic)

@@ -30,11 +30,12 @@ func TestBatchReadsEveryFormOfLine(t *testing.T) {
 		`{"topic":"t","data_base64":""}`,
 		`{"type":"message","topic":"u","origin":"a","epoch":0,"seq":7,"data":"an event","cursor":"x"}`,
 		`{"type":5,"topic":"u","data":"extra","tags":[1,{}]}`,
+		`{"topic":"orders","data":"real","Topic":"other","DATA":"note","Data_Base64":7,"tag":1,"tag":{"topic":"x"}}`,
 	}, "\n")))
 	if err != nil {
 		t.Fatal(err)
 	}
-	want := []string{"t=", "a/longer/topic=payload first", "t=spaced", "t=\"\\/\téé😀", "t=\xff\x00", "t=\xff\x00", "t=", "u=an event", "u=extra"}
+	want := []string{"t=", "a/longer/topic=payload first", "t=spaced", "t=\"\\/\téé😀", "t=\xff\x00", "t=\xff\x00", "t=", "u=an event", "u=extra", "orders=real"}
 	if got := messagesOf(batch); !slices.Equal(got, want) || batch.Len() != len(want) {
 		t.Errorf("got %d: %q\nwant %q", batch.Len(), got, want)
 	}
@@ -45,6 +46,12 @@ func TestBatchNamesTheBadLine(t *testing.T) {
 		`{"topic":"t","data":"x"`:                   "bad JSON",
 		`{"topic":"t","data":"x"} {}`:               "bad JSON",
 		`[{"topic":"t","data":"x"}]`:                "JSON array",
+		`{"Topic":"t","data":"x"}`:                  "lower case",
+		`{"topic":"t","Data":"x"}`:                  "lower case",
+		`{"topic":"t","data":"x","topic":"u"}`:      `"topic" is repeated`,
+		`{"topic":"t","data":"","d\u0061ta":"y"}`:   `"data" is repeated`,
+		`{"topic":"t","data":"x","data":null}`:      `"data" is repeated`,
+		`null`:                                      `no "topic"`,
 		`{"data":"x"}`:                              `no "topic"`,
 		`{"topic":"","data":"x"}`:                   "topic",
 		`{"topic":"a\nb","data":"x"}`:               "topic",

@@ -25,34 +25,51 @@ func decode(line []byte) (fields, error) {
 	if !utf8.Valid(line) {
 		return fields{}, errors.New("not UTF-8: save the text as UTF-8, or send other bytes in data_base64")
 	}
-	var object struct {
-		Kind       json.RawMessage `json:"type"`
-		Cursor     json.RawMessage `json:"cursor"`
-		Topic      *string         `json:"topic"`
-		Data       *string         `json:"data"`
-		DataBase64 *string         `json:"data_base64"`
-	}
-	if err := json.Unmarshal(line, &object); err != nil {
-		mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err)
-		switch {
-		case !ok:
-			return fields{}, fmt.Errorf("bad JSON (%w): %s", err, lineShape)
-		case mismatch.Field == "":
+	if err := json.Unmarshal(line, new(struct{})); err != nil {
+		if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 			return fields{}, fmt.Errorf("found a JSON %s: %s", mismatch.Value, lineShape)
-		default:
-			return fields{}, fmt.Errorf("%q is a JSON %s: make it a string", mismatch.Field, mismatch.Value)
 		}
+		return fields{}, fmt.Errorf("bad JSON (%w): %s", err, lineShape)
 	}
 	if hasLoneSurrogate(line) {
 		return fields{}, errors.New(`a \u escape is half of a surrogate pair: send bytes that are not text in data_base64`)
 	}
-	return fields{
-		kind:       stringOrNil(object.Kind),
-		cursor:     stringOrNil(object.Cursor),
-		topic:      bytesOf(object.Topic),
-		data:       bytesOf(object.Data),
-		dataBase64: bytesOf(object.DataBase64),
-	}, nil
+	return decodeFields(line)
+}
+
+// decodeFields walks a valid object. Unmarshal would match its names in any
+// letter case, and let the last of two win.
+func decodeFields(line []byte) (f fields, err error) {
+	ours := map[string]*[]byte{"topic": &f.topic, "data": &f.data, "data_base64": &f.dataBase64}
+	d := json.NewDecoder(bytes.NewReader(line))
+	for _, err = d.Token(); err == nil && d.More(); {
+		var (
+			token json.Token
+			raw   json.RawMessage
+			text  *string
+		)
+		if token, err = d.Token(); err == nil {
+			err = d.Decode(&raw)
+		}
+		name, _ := token.(string)
+		into, isOurs := ours[name]
+		switch {
+		case err != nil:
+		case name == "type":
+			f.kind = stringOrNil(raw)
+		case name == "cursor":
+			f.cursor = stringOrNil(raw)
+		case !isOurs:
+		case into == nil:
+			err = fmt.Errorf("%q is repeated: give it once", name)
+		default:
+			if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](json.Unmarshal(raw, &text)); ok {
+				err = fmt.Errorf("%q is a JSON %s: make it a string", name, mismatch.Value)
+			}
+			*into, ours[name] = bytesOf(text), nil
+		}
+	}
+	return f, err
 }
 
 // stringOrNil reads a field that only events define: a batch line may use its
@@ -99,7 +116,7 @@ func (s *scanner) payload(f fields) ([]byte, error) {
 	case f.data != nil:
 		return f.data, nil
 	case f.dataBase64 == nil:
-		return nil, errors.New(`no "data" or "data_base64": give one, even if it is ""`)
+		return nil, errors.New(`no "data" or "data_base64" (in lower case): give one, even if it is ""`)
 	}
 	payload, err := s.decodeBase64(f.dataBase64)
 	if err != nil {

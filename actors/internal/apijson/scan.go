@@ -33,11 +33,11 @@ func (s *scanner) scan(line []byte) (f fields, ok bool) {
 		}
 		switch string(name) {
 		case "topic":
-			f.topic, ok = s.text()
+			ok = s.once(&f.topic)
 		case "data":
-			f.data, ok = s.text()
+			ok = s.once(&f.data)
 		case "data_base64":
-			f.dataBase64, ok = s.text()
+			ok = s.once(&f.dataBase64)
 		case "type":
 			f.kind, ok = s.text()
 		case "cursor":
@@ -58,6 +58,14 @@ func (s *scanner) scan(line []byte) (f fields, ok bool) {
 			return f, closed && len(s.rest) == 0
 		}
 	}
+}
+
+// once reads a string into a field that must not be repeated.
+func (s *scanner) once(field *[]byte) (ok bool) {
+	if *field == nil {
+		*field, ok = s.text()
+	}
+	return ok
 }
 
 func (s *scanner) skipSpace() {

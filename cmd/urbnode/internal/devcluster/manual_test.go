@@ -73,6 +73,23 @@ func TestOpenAPIListsExactlyTheRoutes(t *testing.T) {
 	}
 }
 
+// Generators make an integer with no format 32 bits wide.
+func TestOpenAPIIntegersHave64Bits(t *testing.T) {
+	text, err := json.Marshal(loadSpec(t))
+	if err != nil {
+		t.Fatal(err)
+	}
+	integers := regexp.MustCompile(`\{[^{}]*"type":"integer"[^{}]*\}`).FindAllString(string(text), -1)
+	if len(integers) == 0 || len(integers) != strings.Count(string(text), `"integer"`) {
+		t.Fatalf("found only %q", integers)
+	}
+	for _, schema := range integers {
+		if !strings.Contains(schema, `"format":"int64"`) {
+			t.Errorf("no format in %s", schema)
+		}
+	}
+}
+
 func TestRepliesMatchOpenAPI(t *testing.T) {
 	spec, m := loadSpec(t), devclustertest.Start(t, devcluster.Config{Nodes: 1, Token: "token"}).Members[0]
 	fill := strings.NewReplacer("{topic}", "t", "{member}", "a", "{file}", "style.css")
