@@ -1,10 +1,8 @@
 package main
 
 import (
-	"context"
 	"io"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -13,9 +11,6 @@ import (
 	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 )
-
-// stopGrace is how long a client command has to finish after a signal.
-const stopGrace = 3 * time.Second
 
 // clientCommand gives cmd the flags that find a member, and has it call run
 // with a client.
@@ -45,11 +40,6 @@ func clientCommand(cmd *cobra.Command, run func(c *remote.Client, args []string)
 			return err
 		}
 		defer c.Close()
-		// No context can end a read of standard input or a write to a full pipe.
-		defer context.AfterFunc(cmd.Context(), func() {
-			time.Sleep(stopGrace)
-			os.Exit(1)
-		})()
 		return run(c, args)
 	}
 	return cmd

@@ -14,6 +14,7 @@ import (
 
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/devcluster"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/logsink"
 )
 
 func devCommand() *cobra.Command {
@@ -27,7 +28,8 @@ func devCommand() *cobra.Command {
 		Short: "Run a whole cluster on this machine, to try things out",
 		Long: `Run a whole cluster in one process, on loopback, with no set-up.
 Its dashboard has buttons that crash, partition and scramble members.`,
-		Args: arguments(0, 0),
+		Args:        arguments(0, 0),
+		Annotations: map[string]string{runsMembers: "true"},
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			tokens, err := config.ReadTokens(tokenFile, readTokenFile)
 			if err != nil {
@@ -35,7 +37,9 @@ Its dashboard has buttons that crash, partition and scramble members.`,
 			}
 			cfg.Token, cfg.ReadToken = tokens.Full, tokens.Read
 			ctx := cmd.Context()
-			cfg.Logger = log.Logger(cmd.ErrOrStderr())
+			logger, flush := logsink.New(cmd.ErrOrStderr(), log.Logger)
+			defer flush()
+			cfg.Logger = logger
 			cluster, err := devcluster.Start(ctx, cfg)
 			if err == nil {
 				defer func() { err = errors.Join(err, cluster.Close()) }()
@@ -47,7 +51,7 @@ Its dashboard has buttons that crash, partition and scramble members.`,
 			if err != nil {
 				return err
 			}
-			welcome(cmd.OutOrStdout(), cluster, cfg.Dir == "", tokenFile)
+			go welcome(cmd.OutOrStdout(), cluster, cfg.Dir == "", tokenFile) // which blocks if no one reads
 			<-ctx.Done()
 			return nil
 		},

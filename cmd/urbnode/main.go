@@ -26,9 +26,10 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// The first signal asks for a clean stop. A second one kills.
 	context.AfterFunc(ctx, stop)
-	if err := rootCommand().ExecuteContext(ctx); err != nil {
-		report(os.Stderr, err.Error())
-		os.Exit(1)
+	root := rootCommand()
+	root.PersistentPreRun = func(cmd *cobra.Command, _ []string) { exitSoonAfterSignal(cmd) }
+	if err := root.ExecuteContext(ctx); err != nil {
+		exit(err.Error())
 	}
 }
 

@@ -20,9 +20,10 @@ func runCommand() *cobra.Command {
 Each flag is also a variable (--key-file is URB_KEY_FILE) and a key in the TOML
 file that --config names. A flag beats a variable, which beats the file.
 
-SIGHUP reloads the members, keys, token and certificate. SIGTERM stops cleanly.`,
-		Example: "  urbnode run --name a --data data-a \\\n    --members a=127.0.0.1:7401,b=127.0.0.1:7402,c=127.0.0.1:7403",
-		Args:    arguments(0, 0),
+SIGHUP reloads the members, keys, tokens and certificate. SIGTERM stops cleanly.`,
+		Example:     "  urbnode run --name a --data data-a \\\n    --members a=127.0.0.1:7401,b=127.0.0.1:7402,c=127.0.0.1:7403",
+		Args:        arguments(0, 0),
+		Annotations: map[string]string{runsMembers: "true"},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			reload := make(chan os.Signal, 1)
 			signal.Notify(reload, syscall.SIGHUP)

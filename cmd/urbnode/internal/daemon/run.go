@@ -15,6 +15,8 @@ import (
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/config"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/logsink"
+	"github.com/urbcast/urbcast/cmd/urbnode/internal/resources"
 	"github.com/urbcast/urbcast/storage/memory"
 )
 
@@ -34,7 +36,8 @@ func Run(ctx context.Context, load func() (*config.Settings, error), reload <-ch
 	if err != nil {
 		return err
 	}
-	log := settings.Log.Logger(logTo)
+	log, flush := logsink.New(logTo, settings.Log.Logger)
+	defer flush()
 	for _, warning := range settings.Warnings {
 		log.Warn(warning)
 	}
@@ -44,10 +47,18 @@ func Run(ctx context.Context, load func() (*config.Settings, error), reload <-ch
 		}
 	}
 
+	plan, err := resources.Fit(resources.OfThisProcess(), settings.Peer)
+	if err != nil {
+		return err
+	}
+	plan.Log(log)
+	defer resources.SteerCollector(plan.Memory)()
+
 	member, err := Listen(httpserver.Config{
 		Addr:        settings.HTTP,
 		Certificate: secrets.Certificate,
-		API:         httpapi.Config{Tokens: secrets.Tokens, Insecure: settings.Peer.Insecure, Origins: settings.Origins, Logger: log},
+		Limits:      plan.Server,
+		API:         httpapi.Config{Tokens: secrets.Tokens, Insecure: settings.Peer.Insecure, Origins: settings.Origins, Limits: plan.API, Logger: log},
 	}, dashboard.Plain)
 	if err != nil {
 		return err
