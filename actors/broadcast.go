@@ -42,8 +42,9 @@ func (p *Peer) Broadcast(ctx context.Context, topic string, payload []byte, orde
 // goroutine can keep many messages in flight. They are delivered in the order
 // of the calls.
 //
-// It blocks while the window is full. While the member is not ready it waits a
-// few seconds at most. Its error wraps ErrNotAccepted.
+// It blocks while the window is full. While the member cannot broadcast it waits
+// a few seconds at most; one that is only catching up accepts the message.
+// Its error wraps ErrNotAccepted.
 func (p *Peer) BroadcastAsync(ctx context.Context, topic string, payload []byte, order ...Order) (Receipt, error) {
 	chosen := p.cfg.Order
 	if len(order) > 0 {
@@ -92,10 +93,4 @@ func (r Receipt) Wait(ctx context.Context) (ID, error) {
 		return ID{}, err
 	}
 	return ID{first.Stream.Origin, first.Stream.Epoch, first.Seq + r.index}, nil
-}
-
-// WaitReady returns once the member can broadcast, or says why it could not
-// when the context ended.
-func (p *Peer) WaitReady(ctx context.Context) error {
-	return p.engine.WaitReady(ctx)
 }

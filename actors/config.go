@@ -84,14 +84,17 @@ type Config struct {
 
 	// System hosts the peer's actors. If it is nil the peer makes its own.
 	System *actor.ActorSystem
-	// Logger receives the log. If it is nil the peer is silent.
+	// Logger receives the log. If it is nil the peer is silent, except that a
+	// consumer's skips and failure go to slog.Default. A handler that blocks or
+	// panics costs lines of the log, and nothing else.
 	Logger *slog.Logger
 	// Observer receives timings.
 	Observer Observer
 }
 
 // Observer receives timings, for metrics. Its functions may be nil. They are
-// called on the peer's own goroutines, so they must be quick.
+// called on the peer's own goroutines, so they must be quick: one that blocks
+// makes the member unhealthy. A panic is logged, and costs no message.
 type Observer struct {
 	// Commit is called after each write to the store.
 	Commit func(took time.Duration)
@@ -106,7 +109,6 @@ func (c Config) withDefaults() (Config, error) {
 	c.Window = cmp.Or(c.Window, DefaultWindow)
 	c.WindowBytes = cmp.Or(c.WindowBytes, DefaultWindowBytes)
 	c.Retain = cmp.Or(c.Retain, DefaultRetain)
-	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 
 	var err error
 	if c.Members, err = checkMembers(c.Members); err != nil {
@@ -136,6 +138,8 @@ func (c Config) withDefaults() (Config, error) {
 	c.Listen = cmp.Or(c.Listen, c.Members[self].Addr)
 	return c, nil
 }
+
+func (c Config) logHandler() slog.Handler { return cmp.Or(c.Logger, slog.Default()).Handler() }
 
 // Quorum is the rule for when a message is delivered.
 type Quorum uint8

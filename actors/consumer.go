@@ -37,6 +37,13 @@ type ConsumerOptions struct {
 	// It runs on the handler's actor, or for SubscribePID on another goroutine.
 	OnSkip func(Skip)
 
+	// OnProgress is given, about once a second and when the consumer is closed, a
+	// cursor that has passed all that was handled and the other topics' messages
+	// too. Save it like Delivery.Cursor: on a quiet topic, retention would overtake
+	// that one, and a restart would begin with a gap. It runs on another goroutine
+	// than the actor, but never while that has a delivery.
+	OnProgress func(Cursor, Progress)
+
 	// StopOnPanic ends the consumer at a message whose handler panics, with the
 	// cursor before that message. By default the message is skipped.
 	StopOnPanic bool
@@ -85,12 +92,19 @@ type Consumer struct {
 // *actor.Touch, which it can ignore. A panic is for the actor's supervisor to
 // handle, and is reported as a [Skip]. The consumer ends when the actor stops,
 // with an error if deliveries were left. Closing it does not stop the actor.
+//
+// A router is refused: it has no one mailbox, so nothing would tell which messages
+// its routees have handled. Progress reaches the actor only if filter asks for it.
 func (p *Peer) SubscribePID(pid *actor.PID, filter SubscribeOptions, options ConsumerOptions) (*Consumer, error) {
 	if pid == nil {
 		return nil, errors.New("subscribe: the PID is nil")
 	}
-	if _, alive := p.System().ProcessRegistry.GetLocal(pid.Id); !alive || pid.Address != p.System().Address() {
+	process, alive := p.System().ProcessRegistry.GetLocal(pid.Id)
+	if !alive || pid.Address != p.System().Address() {
 		return nil, fmt.Errorf("subscribe: %s is not a running actor of the peer's system: spawn it in Peer.System, or set Config.System", pid.Id)
+	}
+	if _, ok := process.(*actor.ActorProcess); !ok {
+		return nil, fmt.Errorf("subscribe: %s is a router or another process with no mailbox of its own, so a cursor could pass unhandled messages: subscribe an actor", pid.Id)
 	}
 	feed, err := p.newConsumerFeed(pid.Id, filter, options)
 	if err != nil {

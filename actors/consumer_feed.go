@@ -17,6 +17,7 @@ const (
 	consumerBatchBytes = 4 << 20 // the payload that crosses it is still sent
 
 	consumerSaveDelay = 250 * time.Millisecond
+	consumerProgress  = time.Second
 	consumerRetry     = time.Second
 	consumerGrace     = 5 * time.Second
 )
@@ -32,6 +33,13 @@ type consumerFeed struct {
 
 	pending []*consumerTicket // sent, and not yet passed by the cursor
 	touches uint64
+	// answered counts the deliveries settled as handled.
+	answered uint64
+
+	// progress is an event that waits for those pending to be handled.
+	// The actor gets it too if sendProgress is set.
+	progress     *Progress
+	sendProgress bool
 
 	cursor, saved Cursor
 	saveAt        time.Time // zero while there is nothing to save
@@ -63,6 +71,9 @@ func (f *consumerFeed) subscribe(filter SubscribeOptions) (err error) {
 		f.saved = Cursor(saved)
 	}
 	filter.From = cmp.Or(f.saved, f.options.From, filter.From, FromStart)
+	if f.sendProgress = filter.Progress != 0; f.options.Name != "" || f.options.OnProgress != nil {
+		filter.Progress = cmp.Or(filter.Progress, consumerProgress)
+	}
 	if f.sub, err = f.peer.Subscribe(filter); err != nil {
 		return err
 	}
@@ -84,6 +95,9 @@ func (f *consumerFeed) start(pid *actor.PID, spawned bool) *Consumer {
 	if !f.inbox.signal(pid, &actor.Watch{Watcher: f.inbox.pid}) {
 		f.inbox.gone()
 	}
+	if !spawned {
+		f.inbox.notePanicsOf(pid, f.peer.cfg.System == nil)
+	}
 	remove := f.peer.onClose(func() { _ = f.Close() }) // a failure has been logged
 	go func() {
 		defer remove()
@@ -93,7 +107,7 @@ func (f *consumerFeed) start(pid *actor.PID, spawned bool) *Consumer {
 			err = nil
 		}
 		if f.err = errors.Join(err, f.finish(err == nil)); f.err != nil {
-			f.audibleLog().Error("consumer ended", "consumer", f.label, "error", f.err)
+			f.peer.audibleLog.Error("consumer ended", "consumer", f.label, "error", f.err)
 		}
 	}()
 	return f.Consumer
@@ -110,6 +124,11 @@ func (f *consumerFeed) run(ctx context.Context) error {
 
 		drained, err := f.sendBatch()
 		err = cmp.Or(f.awaitBatch(ctx), err)
+		if err == nil && f.progress != nil {
+			f.moveTo(f.sub.Cursor())
+			f.reportProgress(*f.progress)
+			f.progress = nil
+		}
 		if err == nil && drained {
 			for _, caughtUp := range waiting {
 				close(caughtUp)
@@ -140,7 +159,7 @@ func (f *consumerFeed) sendBatch() (drained bool, err error) {
 	for _, ticket := range f.pending {
 		bytes += len(ticket.event.Payload)
 	}
-	for len(f.pending) < most && bytes < consumerBatchBytes {
+	for f.progress == nil && len(f.pending) < most && bytes < consumerBatchBytes {
 		event, ok, err := f.sub.TryNext()
 		if !ok || err != nil {
 			return err == nil, consumerReadError(err)
@@ -152,6 +171,11 @@ func (f *consumerFeed) sendBatch() (drained bool, err error) {
 }
 
 func (f *consumerFeed) send(event Event) {
+	if event.Progress != nil {
+		if f.progress = new(*event.Progress); !f.sendProgress {
+			return
+		}
+	}
 	ticket := &consumerTicket{event: event, cursor: f.sub.Cursor()}
 	f.pending = append(f.pending, ticket)
 	f.inbox.system.Root.RequestWithCustomSender(f.pid, &Delivery{Event: event, Cursor: ticket.cursor, consumerTicket: ticket}, f.inbox.pid)
@@ -181,7 +205,7 @@ func (f *consumerFeed) awaitEvent(ctx context.Context) error {
 
 // consumerReadError marks the errors after which a subscription may be read again.
 func consumerReadError(err error) error {
-	if err == nil || errors.Is(err, ErrClosed) || errors.Is(err, io.EOF) {
+	if err == nil || errors.Is(err, ErrClosed) || errors.Is(err, io.EOF) || errors.Is(err, ErrNotCurrent) {
 		return err
 	}
 	return fmt.Errorf("%w: %w", errConsumerRead, err)
@@ -230,17 +254,16 @@ func (f *consumerFeed) settle(through int) error {
 		case handled && ticket.fatal != nil:
 			return ticket.fatal
 		case handled:
+			f.answered++
 		case through <= 0:
 			return nil
 		case f.options.StopOnPanic:
-			return consumerStoppedAt(ticket.event, ErrPanicked)
+			return consumerStoppedAt(ticket.event, f.inbox.panicAfter(f.answered, ErrPanicked))
 		default:
-			f.skip(ticket.event, ErrPanicked)
+			f.skip(ticket.event, f.inbox.panicAfter(f.answered, ErrPanicked))
 		}
-		f.cursor, f.pending[0], f.pending = ticket.cursor, nil, f.pending[1:]
-		if f.saveAt.IsZero() && f.options.Name != "" {
-			f.saveAt = time.Now().Add(consumerSaveDelay)
-		}
+		f.moveTo(ticket.cursor)
+		f.pending[0], f.pending = nil, f.pending[1:]
 	}
 	return nil
 }
@@ -278,6 +301,7 @@ func (f *consumerFeed) finish(sound bool) error {
 	}
 	if len(f.pending) == 0 {
 		f.cursor = f.sub.Cursor() // it is also past the other topics' messages
+		f.reportProgress(Progress{Current: f.peer.Current()})
 	}
 	return errors.Join(err, f.save(), f.sub.Close())
 }
@@ -292,29 +316,5 @@ func (f *consumerFeed) settleLast() error {
 		return err
 	}
 	// Its supervisor may have given it up, which Proto.Actor hardly mentions.
-	return consumerStoppedAt(f.pending[0].event, errors.New("the actor has stopped"))
-}
-
-func (f *consumerFeed) saveIfDue() {
-	if f.saveAt.IsZero() || time.Now().Before(f.saveAt) {
-		return
-	}
-	err := f.save()
-	if err != nil {
-		f.saveAt = time.Now().Add(consumerSaveDelay)
-		if !f.saveFailed {
-			f.peer.log.Warn("cannot save a cursor, trying again", "consumer", f.label, "error", err)
-		}
-	}
-	f.saveFailed = err != nil
-}
-
-func (f *consumerFeed) save() error {
-	if f.options.Name != "" && f.cursor != f.saved {
-		if err := f.peer.engine.SaveCursor(f.options.Name, string(f.cursor)); err != nil {
-			return fmt.Errorf("save the cursor: %w", err)
-		}
-	}
-	f.saved, f.saveAt = f.cursor, time.Time{}
-	return nil
+	return consumerStoppedAt(f.pending[0].event, f.inbox.panicAfter(f.answered, errors.New("the actor has stopped")))
 }

@@ -3,9 +3,15 @@ package actors
 import (
 	"context"
 	"fmt"
+	"runtime/debug"
+	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/asynkron/protoactor-go/eventstream"
+
+	"github.com/urbcast/urbcast/actors/internal/peer"
 )
 
 // consumerTicket follows one Delivery through the actor. Proto.Actor answers
@@ -34,6 +40,12 @@ type consumerInbox struct {
 	wake    chan struct{}
 	touched atomic.Uint64 // answers to actor.Touch
 
+	answers atomic.Uint64 // to deliveries
+
+	mu     sync.Mutex
+	panics []actorPanic
+	events *eventstream.Subscription
+
 	alive context.Context // ends when the actor has stopped
 	gone  context.CancelFunc
 }
@@ -57,7 +69,52 @@ func (p *Peer) claimConsumerName(name string) (*consumerInbox, error) {
 	return inbox, nil
 }
 
-func (in *consumerInbox) release() { in.system.ProcessRegistry.Remove(in.pid) }
+func (in *consumerInbox) release() {
+	in.system.ProcessRegistry.Remove(in.pid)
+	if in.events != nil {
+		in.system.EventStream.Unsubscribe(in.events)
+	}
+}
+
+// actorPanic is a panic of another's actor, after so many answers.
+type actorPanic struct {
+	answers uint64
+	text    string
+}
+
+// notePanicsOf keeps the causes of an actor's panics, for the skips that follow.
+// In the application's own system they come from the supervisor, which runs on
+// the panicking stack only for an actor that has no parent.
+func (in *consumerInbox) notePanicsOf(pid *actor.PID, ownSystem bool) {
+	in.events = in.system.EventStream.Subscribe(func(event any) {
+		p, _ := event.(peer.Panic)
+		if e, ok := event.(*actor.SupervisorEvent); ok && !ownSystem {
+			p = peer.Panic{Actor: e.Child, Cause: fmt.Sprint(e.Reason)}
+		}
+		if p.Actor == nil || !p.Actor.Equal(pid) {
+			return
+		}
+		if stack := string(debug.Stack()); strings.Contains(stack, "\npanic(") {
+			p.Cause += "\n" + stack
+		}
+		in.mu.Lock()
+		defer in.mu.Unlock()
+		in.panics = append(in.panics[max(len(in.panics)+1-consumerBatch, 0):], actorPanic{in.answers.Load(), p.Cause})
+	})
+}
+
+// panicAfter adds to err the next panic that followed so many answers, if one is known.
+func (in *consumerInbox) panicAfter(answers uint64, err error) error {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	for len(in.panics) > 0 && in.panics[0].answers <= answers {
+		p := in.panics[0]
+		if in.panics = in.panics[1:]; p.answers == answers {
+			return fmt.Errorf("%w: %s", err, p.text)
+		}
+	}
+	return err
+}
 
 // signal sends a system message to a process that is still registered.
 func (in *consumerInbox) signal(pid *actor.PID, message actor.SystemMessage) bool {
@@ -72,6 +129,7 @@ func (in *consumerInbox) signal(pid *actor.PID, message actor.SystemMessage) boo
 func (in *consumerInbox) SendUserMessage(_ *actor.PID, message any) {
 	switch message := actor.UnwrapEnvelopeMessage(message).(type) {
 	case *consumerTicket:
+		in.answers.Add(1)
 		message.handled.Store(true)
 	case *actor.Touched:
 		in.touched.Add(1)

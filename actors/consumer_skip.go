@@ -1,10 +1,6 @@
 package actors
 
-import (
-	"context"
-	"errors"
-	"log/slog"
-)
+import "errors"
 
 // The reasons for a [Skip].
 var (
@@ -32,7 +28,7 @@ func (c *Consumer) skip(event Event, err error) {
 	if !errors.Is(err, ErrUnknownMethod) || c.firstReport(event.Topic) {
 		log := c.peer.log
 		if c.options.OnSkip == nil {
-			log = c.audibleLog()
+			log = c.peer.audibleLog
 		}
 		log.Warn("message skipped", "consumer", c.label, "topic", event.Topic,
 			"origin", event.ID.Origin, "epoch", event.ID.Epoch, "seq", event.ID.Seq, "error", err)
@@ -41,7 +37,7 @@ func (c *Consumer) skip(event Event, err error) {
 		return
 	}
 	if err := serviceGuard(func() error { c.options.OnSkip(Skip{event, err}); return nil }); err != nil {
-		c.audibleLog().Error("OnSkip failed", "consumer", c.label, "error", err)
+		c.peer.audibleLog.Error("OnSkip failed", "consumer", c.label, "error", err)
 	}
 }
 
@@ -56,13 +52,4 @@ func (c *Consumer) firstReport(topic string) bool {
 	}
 	c.reported[topic] = true
 	return true
-}
-
-// audibleLog is the one exception to the library's silence: a replica that has
-// dropped a message differs from the others, and someone must be told.
-func (c *Consumer) audibleLog() *slog.Logger {
-	if c.peer.log.Enabled(context.Background(), slog.LevelError) {
-		return c.peer.log
-	}
-	return slog.Default().With("member", c.peer.Name())
 }

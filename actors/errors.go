@@ -26,6 +26,11 @@ var (
 	ErrBadCursor = errors.New("bad cursor")
 	// ErrClosed marks the use of a peer or subscription after Close.
 	ErrClosed = peer.ErrClosed
+	// ErrNoQuorum marks a call that failed because too few members can be reached.
+	ErrNoQuorum = peer.ErrNoQuorum
+	// ErrNotCurrent ends a NoFollow subscription that has read all that the member
+	// has, if the member is not up to date and cannot catch up.
+	ErrNotCurrent = errors.New("this member is not up to date")
 	// ErrUnsafeChange marks a member list that SetMembers refuses.
 	ErrUnsafeChange = peer.ErrUnsafeChange
 )

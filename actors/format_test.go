@@ -4,7 +4,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"slices"
@@ -56,7 +55,7 @@ func TestFormat1StoreAndCursors(t *testing.T) {
 		for ; err == nil; ev, err = sub.Next(r.ctx) {
 			got = append(got, describeEvent(ev))
 		}
-		if !errors.Is(err, io.EOF) || !slices.Equal(got, want) {
+		if !errors.Is(err, actors.ErrNotCurrent) || !slices.Equal(got, want) {
 			t.Errorf("from %s: %q, error %v", from, got, err)
 		}
 	}

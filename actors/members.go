@@ -103,7 +103,7 @@ func (p *Peer) SetMembers(ctx context.Context, members []Member) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	return p.engine.SetMembers(engineMembers(members))
+	return p.engine.SetMembers(ctx, engineMembers(members))
 }
 
 // SetKeys replaces the keys while the member runs. docs/security.md gives the

@@ -7,17 +7,25 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/urbcast/urbcast/actors/internal/peer"
+	"github.com/urbcast/urbcast/actors/internal/safelog"
 )
+
+// logFlushLimit is how long Close waits for a log that is blocked.
+const logFlushLimit = time.Second
 
 // Peer is one running member of a cluster.
 type Peer struct {
-	cfg    Config
-	log    *slog.Logger
-	engine *peer.Peer
+	cfg Config
+	// audibleLog is log, except that it is not silent by default. It is for a replica
+	// that has dropped a message: that differs from the others, and someone must be told.
+	log, audibleLog *slog.Logger
+	sink            *safelog.Sink
+	engine          *peer.Peer
 
 	subscribers atomic.Int64
 	gaps        atomic.Uint64
@@ -36,11 +44,15 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	cfg, err := cfg.withDefaults()
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		if cfg.Store != nil {
-			err = errors.Join(err, cfg.Store.Close())
+			err = errors.Join(err, peer.CloseStore(cfg.Store))
 		}
 		return nil, err
 	}
-	p := &Peer{cfg: cfg, log: cfg.Logger.With("member", cfg.Name), stops: map[*func()]struct{}{}}
+	p := &Peer{cfg: cfg, sink: safelog.New(cfg.logHandler), stops: map[*func()]struct{}{}}
+	p.audibleLog, p.log = p.sink.Logger().With("member", cfg.Name), slog.New(slog.DiscardHandler)
+	if cfg.Logger != nil {
+		p.log = p.audibleLog
+	}
 	p.engine, err = peer.Start(ctx, peer.Config{
 		Name: cfg.Name, Cluster: cfg.Cluster, Listen: cfg.Listen, Members: engineMembers(cfg.Members),
 		Keys: secrets(cfg.Keys), Insecure: cfg.Insecure,
@@ -49,6 +61,7 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 		System: cfg.System, Logger: p.log, Observer: peer.Observer(cfg.Observer),
 	})
 	if err != nil {
+		p.sink.Flush(logFlushLimit)
 		return nil, err
 	}
 	return p, nil
@@ -62,8 +75,14 @@ func (p *Peer) System() *actor.ActorSystem { return p.engine.System() }
 
 // Close stops the member and its subscriptions, and closes its store. A
 // broadcast in progress fails with ErrOutcomeUnknown. Close is idempotent.
+//
+// It does not wait for a call of the Store or the Observer that has hung. It then
+// returns an error, and the store is closed if that call ever returns.
 func (p *Peer) Close() error {
-	p.closing.Do(func() { p.closeErr = p.engine.Close(p.runStops) })
+	p.closing.Do(func() {
+		p.closeErr = p.engine.Close(p.runStops)
+		p.sink.Flush(logFlushLimit)
+	})
 	return p.closeErr
 }
 

@@ -101,7 +101,7 @@ func (a *serviceActor) Receive(ctx actor.Context) {
 		a.deliver(ctx, d)
 	} else if inner, ok := a.handler.(actor.Actor); ok {
 		if err := serviceGuard(func() error { inner.Receive(ctx); return nil }); err != nil {
-			a.consumer.audibleLog().Error("Receive failed", "consumer", a.consumer.label, "error", err)
+			a.consumer.peer.audibleLog.Error("Receive failed", "consumer", a.consumer.label, "error", err)
 		}
 	}
 }

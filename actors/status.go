@@ -9,11 +9,15 @@ import (
 type Status struct {
 	Name    string `json:"name"`
 	Cluster string `json:"cluster"`
-	// Ready says that the member can broadcast. If not, Reason says why.
-	Ready  bool   `json:"ready"`
-	Reason string `json:"reason,omitempty"`
-	Quorum Quorum `json:"quorum"`
-	Order  Order  `json:"order"`
+	// Ready is CanBroadcast and Current. If it is false, Reason says what is missing.
+	Ready bool `json:"ready"`
+	// CanBroadcast says that the member accepts broadcasts.
+	CanBroadcast bool `json:"can_broadcast"`
+	// Current says that it is up to date: see [Peer.Current].
+	Current bool   `json:"current"`
+	Reason  string `json:"reason,omitempty"`
+	Quorum  Quorum `json:"quorum"`
+	Order   Order  `json:"order"`
 	// Epoch and Seq are those of the member's last broadcast.
 	Epoch  uint64       `json:"epoch"`
 	Seq    uint64       `json:"seq"`
@@ -108,13 +112,14 @@ type Repair struct {
 	Count uint64    `json:"count"`
 }
 
-// Status returns the member's present state.
+// Status returns the member's present state. If the member's actor is stuck, it
+// returns within ten seconds with little but the Reason.
 func (p *Peer) Status() Status {
 	s := p.engine.Status()
 	c := s.Counters
 	st := Status{
 		Name: p.cfg.Name, Cluster: p.cfg.Cluster, Quorum: p.cfg.Quorum, Order: p.cfg.Order,
-		Ready: s.Obstacle == nil, Reason: errorText(s.Obstacle),
+		Ready: s.Reason() == nil, CanBroadcast: s.Obstacle == nil, Current: s.Behind == nil, Reason: errorText(s.Reason()),
 		Epoch: s.Last.Stream.Epoch, Seq: s.Last.Seq, Window: WindowStatus(s.Window),
 		ChangeSafe: s.Unsettled == nil, ChangeReason: errorText(s.Unsettled),
 		StoreBytes: s.StoreBytes, RetainBytes: p.engine.Retain(), StoreError: errorText(s.StoreErr),

@@ -21,6 +21,10 @@ type Cursor string
 
 const (
 	// FromNow starts after what the member has delivered. So does the empty Cursor.
+	//
+	// On a member that is not up to date it also leaves out the backlog: what
+	// arrives before the member is up to date and is older than the subscription,
+	// by its origin's clock. The member's own later broadcasts always come.
 	FromNow Cursor = "now"
 	// FromStart starts at the beginning, with a gap for what is no longer retained.
 	FromStart Cursor = "start"
@@ -38,11 +42,16 @@ type SubscribeOptions struct {
 	Prefix bool
 	// From is where to start.
 	From Cursor
-	// NoFollow ends the subscription, with io.EOF, at what is delivered now.
+	// NoFollow ends the subscription, with io.EOF, at what is delivered now, or,
+	// on a member that is not up to date, at what is delivered once it is. If the
+	// member cannot catch up, as without a quorum, all that it has is read and
+	// then, after a few seconds, an error that wraps ErrNotCurrent takes the place of io.EOF.
 	NoFollow bool
+	// Progress, if it is not zero, adds an event with Progress set this often.
+	Progress time.Duration
 }
 
-// Event is a message, or a gap if Gap is set.
+// Event is a message, a gap if Gap is set, or a sign of life if Progress is.
 type Event struct {
 	// ID is the message's identity, or that of the first message in the gap.
 	ID    ID
@@ -53,6 +62,16 @@ type Event struct {
 	// Time is when the origin broadcast the message, by its own clock.
 	Time time.Time
 	Gap  *Gap
+	// Progress is set only if SubscribeOptions.Progress asks for it. The other fields are then empty.
+	Progress *Progress
+}
+
+// Progress says that a subscription is alive. Its cursor has passed the messages
+// that the filter left out, so saving it keeps retention from overtaking a
+// subscriber of a quiet topic.
+type Progress struct {
+	// Current is [Peer.Current]. While it is false, silence does not mean that there is no news.
+	Current bool
 }
 
 // Gap names messages of one origin that the subscriber will not get, because
@@ -75,6 +94,16 @@ type Subscription struct {
 	// seen is the edition in which the reader last found nothing.
 	seen *peer.Edition
 
+	// On a member that was not up to date at began, backlog is set for FromNow,
+	// and for NoFollow end is set until the member is.
+	began   time.Time
+	backlog *backlog
+	end     *peer.Milestone
+
+	// progressAt is when progress is due. reported keeps it from coming twice in a row unread.
+	progressAt time.Time
+	reported   bool
+
 	closing  sync.Once
 	isClosed atomic.Bool
 	closed   chan struct{}
@@ -90,10 +119,18 @@ func (p *Peer) Subscribe(opts SubscribeOptions) (*Subscription, error) {
 	if p.engine.Closed() {
 		return nil, ErrClosed
 	}
+	if opts.Progress < 0 {
+		return nil, fmt.Errorf("the progress period %v is negative", opts.Progress)
+	}
+	now, upToDate := time.Now(), p.engine.NextMilestone()
+	s := &Subscription{peer: p, opts: opts, began: now, progressAt: now.Add(opts.Progress), closed: make(chan struct{})}
 	reader, view := &cursor.Reader{}, p.engine.Feed().Latest().View
 	switch opts.From {
 	case "", FromNow:
 		reader.SkipToEnd(view)
+		if upToDate != nil {
+			s.backlog = &backlog{feed: p.engine.Feed(), upToDate: upToDate, began: now.UnixMicro(), passed: map[string]bool{}}
+		}
 	case FromStart:
 	default:
 		var err error
@@ -101,11 +138,13 @@ func (p *Peer) Subscribe(opts SubscribeOptions) (*Subscription, error) {
 			return nil, fmt.Errorf("%w: %w; use %q, %q or the cursor of an event", ErrBadCursor, err, FromNow, FromStart)
 		}
 	}
-	if opts.NoFollow {
-		reader.Bound(view)
+	if s.reader = reader; opts.NoFollow {
+		if s.end = upToDate; s.end == nil {
+			reader.Bound(view)
+		}
 	}
 	p.subscribers.Add(1)
-	return &Subscription{peer: p, opts: opts, reader: reader, closed: make(chan struct{})}, nil
+	return s, nil
 }
 
 // Next waits for the next event. After an error from the context or the store it
@@ -120,11 +159,24 @@ func (s *Subscription) Next(ctx context.Context) (Event, error) {
 		}
 		select {
 		case <-s.seen.Outdated:
+		case <-s.alarm():
 		case <-ctx.Done():
 		case <-s.closed:
 		case <-s.peer.engine.Done():
 		}
 	}
+}
+
+// alarm returns when to look again even if nothing is delivered, or nil for never.
+func (s *Subscription) alarm() <-chan time.Time {
+	const poll = 50 * time.Millisecond
+	switch {
+	case s.opts.Progress > 0 && (s.end == nil || time.Until(s.progressAt) < poll):
+		return time.After(time.Until(s.progressAt))
+	case s.end != nil:
+		return time.After(poll)
+	}
+	return nil
 }
 
 // TryNext is Next without the wait: ok is false if no event is ready.
@@ -134,7 +186,14 @@ func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 			if s.peer.engine.Closed() {
 				break
 			}
-			s.seen = s.peer.engine.Feed().Latest()
+			if s.opts.Progress > 0 && s.progressDue() {
+				return Event{Progress: &Progress{Current: s.peer.Current()}}, true, nil
+			}
+			bound := s.end != nil && s.end.View() != nil
+			if s.seen = s.peer.engine.Feed().Latest(); bound {
+				s.end = nil
+				r.Bound(s.seen.View)
+			}
 			switch step, err := r.Next(s.seen.View, s.peer.engine.Feed()); {
 			case errors.Is(err, storage.ErrClosed):
 				return Event{}, false, ErrClosed
@@ -143,21 +202,42 @@ func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 			case err != nil:
 				return Event{}, false, fmt.Errorf("read the store: %w", err)
 			case step == cursor.Wait:
-				return Event{}, false, nil
+				return Event{}, false, s.cutShort()
 			case step == cursor.End:
 				return Event{}, false, io.EOF
+			case step == cursor.Gap && s.backlog != nil && s.backlog.reaches(r.Gap.Stream, r.Gap.Last):
+				continue
 			case step == cursor.Gap:
 				s.peer.gaps.Add(1)
 				gap := &Gap{r.Gap.Stream.Origin, r.Gap.Stream.Epoch, r.Gap.First, r.Gap.Last}
 				return Event{ID: ID{gap.Origin, gap.Epoch, gap.From}, Gap: gap}, true, nil
 			}
 		}
-		if m := &r.Message; s.selects(m.Topic) {
+		if m := &r.Message; s.selects(m.Topic) && (s.backlog == nil || !s.backlog.holds(r.Record)) {
 			id := ID{r.Record.Stream.Origin, r.Record.Stream.Epoch, m.Seq}
 			return Event{ID: id, Topic: m.Topic, Payload: m.Payload, Time: time.UnixMicro(r.Record.Time)}, true, nil
 		}
 	}
 	return Event{}, false, ErrClosed
+}
+
+func (s *Subscription) progressDue() bool {
+	now := time.Now()
+	if s.reported = !s.reported && !now.Before(s.progressAt); s.reported {
+		s.progressAt = now.Add(s.opts.Progress)
+	}
+	return s.reported
+}
+
+// cutShort returns an error if the subscription waits for an end that is not in sight.
+func (s *Subscription) cutShort() error {
+	if s.end == nil {
+		return nil
+	}
+	if err := s.peer.engine.Impasse(s.began); err != nil {
+		return fmt.Errorf("%w, so the others may have more: %w", ErrNotCurrent, err)
+	}
+	return nil
 }
 
 func (s *Subscription) selects(topic string) bool {

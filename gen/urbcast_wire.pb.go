@@ -543,7 +543,13 @@ type GOSSIP struct {
 	// Bit i is set if the sender trusts settings.members[i].
 	Trusted uint64 `protobuf:"fixed64,6,opt,name=trusted,proto3" json:"trusted,omitempty"`
 	// The sender cannot write to its store.
-	Degraded      bool `protobuf:"varint,7,opt,name=degraded,proto3" json:"degraded,omitempty"`
+	Degraded bool `protobuf:"varint,7,opt,name=degraded,proto3" json:"degraded,omitempty"`
+	// The sender's latest round of Sync. A new value asks for a GOSSIP at once.
+	Sync *uint64 `protobuf:"fixed64,8,opt,name=sync,proto3,oneof" json:"sync,omitempty"`
+	// The receiver's latest round of Sync that the sender had seen when it wrote the reports.
+	SyncEcho *uint64 `protobuf:"fixed64,9,opt,name=sync_echo,json=syncEcho,proto3,oneof" json:"sync_echo,omitempty"`
+	// The sender has not been up to date since its start, so it may lack what it once held.
+	Refilling     bool `protobuf:"varint,10,opt,name=refilling,proto3" json:"refilling,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -623,6 +629,27 @@ func (x *GOSSIP) GetTrusted() uint64 {
 func (x *GOSSIP) GetDegraded() bool {
 	if x != nil {
 		return x.Degraded
+	}
+	return false
+}
+
+func (x *GOSSIP) GetSync() uint64 {
+	if x != nil && x.Sync != nil {
+		return *x.Sync
+	}
+	return 0
+}
+
+func (x *GOSSIP) GetSyncEcho() uint64 {
+	if x != nil && x.SyncEcho != nil {
+		return *x.SyncEcho
+	}
+	return 0
+}
+
+func (x *GOSSIP) GetRefilling() bool {
+	if x != nil {
+		return x.Refilling
 	}
 	return false
 }
@@ -740,7 +767,7 @@ const file_urbcast_wire_proto_rawDesc = "" +
 	"\x06forked\x18\n" +
 	" \x01(\bR\x06forked\x12\x16\n" +
 	"\x06anchor\x18\v \x01(\x04R\x06anchor\x12\x12\n" +
-	"\x04open\x18\f \x01(\bR\x04open\"\xe8\x01\n" +
+	"\x04open\x18\f \x01(\bR\x04open\"\xd8\x02\n" +
 	"\x06GOSSIP\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x12\n" +
 	"\x04beat\x18\x02 \x01(\x06R\x04beat\x12\x17\n" +
@@ -748,8 +775,15 @@ const file_urbcast_wire_proto_rawDesc = "" +
 	"\areports\x18\x04 \x03(\v2\x12.urbcast.v1.ReportR\areports\x120\n" +
 	"\bsettings\x18\x05 \x01(\v2\x14.urbcast.v1.SettingsR\bsettings\x12\x18\n" +
 	"\atrusted\x18\x06 \x01(\x06R\atrusted\x12\x1a\n" +
-	"\bdegraded\x18\a \x01(\bR\bdegradedB\a\n" +
-	"\x05_echo\"\x86\x01\n" +
+	"\bdegraded\x18\a \x01(\bR\bdegraded\x12\x17\n" +
+	"\x04sync\x18\b \x01(\x06H\x01R\x04sync\x88\x01\x01\x12 \n" +
+	"\tsync_echo\x18\t \x01(\x06H\x02R\bsyncEcho\x88\x01\x01\x12\x1c\n" +
+	"\trefilling\x18\n" +
+	" \x01(\bR\trefillingB\a\n" +
+	"\x05_echoB\a\n" +
+	"\x05_syncB\f\n" +
+	"\n" +
+	"_sync_echo\"\x86\x01\n" +
 	"\bSettings\x12\x18\n" +
 	"\amembers\x18\x01 \x03(\tR\amembers\x12%\n" +
 	"\x0etrusted_quorum\x18\x02 \x01(\bR\rtrustedQuorum\x12\x16\n" +

@@ -15,6 +15,8 @@ type Hooks struct {
 	SeqLimit uint64
 	// ScrubPause, if not zero, replaces the pause between steps of the scrub.
 	ScrubPause time.Duration
+	// StallLimit, if not zero, replaces the time after which a call counts as hung.
+	StallLimit time.Duration
 
 	// The peer sets the rest before Start returns. Each is safe for concurrent use.
 

@@ -10,6 +10,7 @@ type Node struct {
 	// others is cfg.Members without Self. It indexes peers and each stream's copies.
 	others  []string
 	repairs Repairs
+	sync    syncState
 
 	state
 }
@@ -116,6 +117,7 @@ func (n *Node) Tick(readings []Reading) {
 	n.endRound()
 	n.breakCycles()
 	n.noteSettling()
+	n.tickSync()
 	n.saveDue = n.degraded || n.Unsaved()
 	n.output.Changed = true
 	for k := range n.peers {
@@ -135,6 +137,7 @@ func (n *Node) Advance() Output {
 		n.uptime = grace // there is no one left to wait for
 	}
 	n.resume()
+	n.advanceSync()
 	out := n.output
 	n.output = Output{}
 	return out

@@ -146,6 +146,7 @@ func (n *Node) OnGOSSIP(from string, m *gen.GOSSIP) {
 		n.retryLost()
 	}
 
+	n.noteHolding(k, m)
 	var reported []*stream
 	for _, r := range m.Reports {
 		reported = append(reported, n.takeReport(k, r))

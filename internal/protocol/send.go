@@ -79,6 +79,7 @@ func (n *Node) Packets() []Packet {
 				gossip = n.gossip()
 			}
 			last.Gossip = addressed(gossip, p)
+			n.addSync(k, last.Gossip)
 		}
 		if last.Msg != nil || last.Ack != nil || last.Gossip != nil {
 			frames = append(frames, last)

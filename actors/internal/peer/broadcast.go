@@ -3,7 +3,6 @@ package peer
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -22,26 +21,6 @@ func (p *Peer) Broadcast(ctx context.Context, topic string, payload []byte, caus
 	return k, index, err
 }
 
-// WaitReady returns once the member can broadcast.
-func (p *Peer) WaitReady(ctx context.Context) error {
-	for o := p.outbox; ; {
-		o.mu.Lock()
-		closed, obstacle, changed := o.closed, o.obstacle, o.watch()
-		o.mu.Unlock()
-		if closed {
-			return ErrClosed
-		}
-		if obstacle == nil {
-			return nil
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return fmt.Errorf("%w: %w", obstacle, context.Cause(ctx))
-		}
-	}
-}
-
 var errRepaired = errors.New("the member had to repair its state")
 
 // broadcast gives a pack to the protocol, if it will take it.
@@ -50,6 +29,7 @@ func (c *core) broadcast(k *Pack) bool {
 		return false
 	}
 	c.inFlight = append(c.inFlight, k)
+	c.feed.noteBroadcast(k.record)
 	return true
 }
 

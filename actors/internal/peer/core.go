@@ -2,9 +2,7 @@ package peer
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"runtime/debug"
 	"time"
 
@@ -37,26 +35,37 @@ type core struct {
 	disk     *disk
 	sender   *sender
 	detector *membership.Detector
+	health   *health
+	watchdog *watchdog
 
 	settings protocol.Config
 	members  []Member
 
-	// node is nil while the store cannot be loaded.
-	node     *protocol.Node
-	storeErr error
+	// node is nil until the store has been loaded.
+	node *protocol.Node
+	// storeErr is why the last commit or load failed, and scrubErr the last step of the scrub.
+	storeErr, scrubErr error
+	// reported is what health was last told.
+	reported Condition
+	rounds   []*round
+	// tickedAt is when the last tick came. After a long pause, the member is
+	// not up to date until the round awake has ended.
+	tickedAt time.Time
+	awake    *round
 	// inFlight holds the packs that the protocol has taken, in order.
 	inFlight []*Pack
 
 	// job is what the disk is doing, if anything.
 	job        *job
+	jobTicks   int
 	trimDue    bool
 	scrubbedAt time.Time
 	scrubPause time.Duration
 
 	unstepped int
-	// crashed is set from a panic until the restart, and loading while the store is loaded.
-	crashed, loading bool
-	tally            tally
+	// crashed is set from a panic until the restart, and installing while a node is made.
+	crashed, installing bool
+	tally               tally
 }
 
 var _ gen.PeerMailbox = (*core)(nil)
@@ -86,11 +95,13 @@ func (c *core) Receive(ctx actor.Context) {
 		c.mailbox.release(m)
 	case *call:
 		c.mailbox.waiting.Add(-1)
-		defer close(m.done)
-		m.run(c)
+		m.serve(c)
+	case *gen.Tick, *gen.Flush, *gen.Committed:
+		c.mailbox.waiting.Add(-1)
+		gen.DispatchPeer(c, m)
 	default:
 		c.mailbox.waiting.Add(-1)
-		if _, tick := m.(*gen.Tick); c.node != nil || tick {
+		if c.node != nil {
 			gen.DispatchPeer(c, m)
 		}
 	}
@@ -114,11 +125,16 @@ func (c *core) OnMissing(m *gen.Want) {
 
 func (c *core) OnTick(*gen.Tick) {
 	c.mailbox.ticking.Store(false)
-	if c.node == nil {
-		if c.reload(); c.node == nil {
-			return
-		}
+	c.watchdog.actorIdle.Store(0)
+	paused := !c.tickedAt.IsZero() && time.Since(c.tickedAt) > c.watchdog.limit
+	if c.tickedAt = time.Now(); c.node == nil {
+		c.reload()
+		return
 	}
+	if paused {
+		c.awake = c.mailbox.joinRound()
+	}
+	c.noteHungJob()
 	var readings []protocol.Reading
 	for _, r := range c.detector.Sample() {
 		readings = append(readings, protocol.Reading(r))
@@ -128,18 +144,37 @@ func (c *core) OnTick(*gen.Tick) {
 	c.noteChanges()
 }
 
+// noteHungJob takes a job that a stall holds up for a failed commit, so that the
+// other members stop waiting for this one.
+func (c *core) noteHungJob() {
+	if c.job == nil {
+		return
+	}
+	c.jobTicks++
+	if condition, _ := c.health.watch(); condition.Stall != nil && c.jobTicks > 1 {
+		c.storeErr = condition.Stall
+		c.node.Committed(&protocol.Commit{}, false)
+	}
+}
+
 func (c *core) OnFlush(*gen.Flush) {
 	c.mailbox.flushing.Store(false)
-	c.sendPackets()
+	if c.node != nil {
+		c.sendPackets()
+	}
 }
 
 func (c *core) OnCommitted(*gen.Committed) {
-	if c.job == nil || !c.job.ended() {
-		return // it is of a job that a restart has already waited for
+	if c.job == nil || !isClosed(c.job.done) {
+		return
 	}
 	j := c.job
-	c.job = nil
+	c.job, c.jobTicks = nil, 0
 	switch {
+	case j.load != nil:
+		c.loaded(j)
+	case c.node == nil:
+		c.reload() // it has waited for this job, which decides what there is to load
 	case errors.Is(j.err, storage.ErrReset):
 		c.log.Warn("the store was damaged, and refills from the other members")
 		c.reload()
@@ -147,8 +182,10 @@ func (c *core) OnCommitted(*gen.Committed) {
 		c.node.Committed(j.commit, j.err == nil)
 		c.noteCommit(j)
 	case j.err != nil:
+		c.scrubErr = j.err
 		c.tally.warnOnce(c.log, "the scrub failed", j.err)
 	default:
+		c.scrubErr = nil
 		c.node.Scrubbed(j.findings)
 	}
 }
@@ -156,6 +193,7 @@ func (c *core) OnCommitted(*gen.Committed) {
 // step acts on all that the protocol has been told.
 func (c *core) step() {
 	c.unstepped = 0
+	c.beginRound()
 	out := c.node.Advance()
 	if c.cfg.FlushInterval == 0 {
 		c.sendPackets()
@@ -163,6 +201,9 @@ func (c *core) step() {
 	if out.Changed {
 		c.feed.publish(c.node.View(), out.Delivered)
 		c.tally.countDelivered(out.Delivered)
+	}
+	if c.endRounds() && c.mailbox.nextRound.Load() != nil {
+		c.mailbox.post(&gen.Broadcast{}) // one more step, for the round that had to wait
 	}
 	c.completePacks()
 	for _, read := range out.Reads {
@@ -173,7 +214,7 @@ func (c *core) step() {
 		c.outbox.take(c.broadcast)
 		c.startJob()
 	}
-	c.outbox.setRoom(c.room())
+	c.report()
 }
 
 func (c *core) startJob() {
@@ -198,73 +239,6 @@ func (c *core) sendPackets() {
 	}
 }
 
-// load makes a new node from the store.
-func (c *core) load() error {
-	c.disk.committing.Lock()
-	stored, err := c.disk.history.Load(c.settings)
-	c.disk.committing.Unlock()
-	if c.node, c.storeErr = nil, err; err != nil {
-		return err
-	}
-	c.node, c.tally.seen = protocol.New(c.settings, stored, rand.Uint64()), protocol.Repairs{}
-	c.scrubbedAt = time.Now()
-	c.feed.publish(c.node.View(), nil)
-	return nil
-}
-
-// restart follows a panic.
-func (c *core) restart() {
-	c.crashed, c.node, c.storeErr = false, nil, errRestarting
-	c.tally.restarts++
-	c.mailbox.ticking.Store(false)
-	// A panic while loading is tried again at the next tick, not in a tight loop.
-	if !c.loading {
-		c.reload()
-	}
-}
-
-// reload starts again from the store. It is the one place where the actor waits
-// for the disk: a write in flight decides what there is to load.
-func (c *core) reload() {
-	if c.job != nil {
-		<-c.job.done
-		c.job = nil
-	}
-	c.mailbox.flushing.Store(false)
-	c.loading = true
-	err := c.load()
-	c.loading = false
-	if err != nil {
-		c.tally.warnOnce(c.log, "cannot load the store; trying again", err)
-		c.outbox.setRoom(c.room())
-		return
-	}
-	c.requeueUnwritten()
-}
-
-// stop writes the counters, so that the next start need not find them out again.
-func (c *core) stop() {
-	defer c.failPacks(ErrClosed)
-	defer close(c.disk.jobs)
-	if c.job != nil {
-		<-c.job.done
-		if c.node != nil && !c.crashed {
-			c.OnCommitted(nil)
-		}
-	}
-	if c.node == nil || c.crashed {
-		return
-	}
-	c.node.Advance()
-	c.completePacks()
-	if c.node.Unsaved() {
-		j := c.disk.begin(&job{commit: c.node.NextCommit(true)})
-		if <-j.done; j.err != nil {
-			c.log.Warn("could not write the counters; the next start will recover them", "error", j.err)
-		}
-	}
-}
-
 func (c *core) scramble(seed uint64) {
 	if c.node != nil {
 		c.log.Warn("scrambling the protocol's state, as asked", "seed", seed)
@@ -272,10 +246,40 @@ func (c *core) scramble(seed uint64) {
 	}
 }
 
+// report tells the outbox, the subscribers and health how the member is.
+func (c *core) report() {
+	room, obstacle := c.room()
+	c.outbox.setRoom(room, obstacle)
+	if now := (Condition{Obstacle: obstacle, Behind: c.behind()}); now != c.reported {
+		c.reported = now
+		c.health.report(now.Obstacle, now.Behind)
+	}
+	if c.reported.Behind == nil {
+		c.feed.reachMilestone()
+	}
+}
+
+// behind returns why the member is not up to date, or nil.
+func (c *core) behind() error {
+	if c.node == nil {
+		return errLoading
+	}
+	if err := c.node.Behind(); err != nil {
+		return catchingUp{err}
+	}
+	if c.awake != nil && !isClosed(c.awake.done) {
+		return catchingUp{errPaused}
+	}
+	return nil
+}
+
 // room returns what the outbox may hold, or why it may hold nothing.
 func (c *core) room() (protocol.Load, error) {
+	if c.node == nil && c.storeErr == nil {
+		return protocol.Load{}, errLoading
+	}
 	if c.node == nil {
-		return protocol.Load{}, fmt.Errorf("the store cannot be read: %w", c.storeErr)
+		return protocol.Load{}, storeFailure{"read", c.storeErr.Error()}
 	}
 	switch c.node.Obstacle() {
 	case protocol.NoObstacle:
@@ -286,33 +290,10 @@ func (c *core) room() (protocol.Load, error) {
 	case protocol.Removed:
 		return protocol.Load{}, errRemoved
 	case protocol.Degraded:
-		return protocol.Load{}, degraded{c.storeErr}
+		return protocol.Load{}, storeFailure{"write to", errorText(c.storeErr)}
 	case protocol.NoQuorum:
 		return protocol.Load{}, noQuorum{c.node.Writers(), len(c.members)}
 	default:
 		return protocol.Load{}, errLearning
 	}
-}
-
-// Why a member is not ready. The errors are comparable, so that a change shows.
-var (
-	errStarting   = errors.New("the member is starting")
-	errRestarting = errors.New("loading it made the member panic")
-	errRemoved    = errors.New("this member has been removed from the member list")
-	errLearning   = errors.New("the member is learning from its peers what it broadcast before")
-)
-
-type noQuorum struct{ reached, members int }
-
-func (e noQuorum) Error() string {
-	return fmt.Sprintf("no quorum: %d of %d members are reachable and able to write, and a majority is %d", e.reached, e.members, e.members/2+1)
-}
-
-type degraded struct{ cause error }
-
-func (e degraded) Error() string {
-	if e.cause == nil {
-		return "the member cannot write to its store"
-	}
-	return "the member cannot write to its store: " + e.cause.Error()
 }

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/urbcast/urbcast/storage"
@@ -10,7 +11,11 @@ const cursorPrefix = "cursor/"
 
 // LoadCursor returns a named subscription's cursor, or "" if it has none.
 func (p *Peer) LoadCursor(name string) (string, error) {
-	sealed, err := p.cfg.Store.Get(cursorPrefix + name)
+	var sealed []byte
+	err := p.useStore(func() (err error) {
+		sealed, err = p.store.Get(cursorPrefix + name)
+		return err
+	})
 	if err != nil || sealed == nil {
 		return "", err
 	}
@@ -28,10 +33,21 @@ func (p *Peer) SaveCursor(name, c string) error {
 	if c != "" {
 		value.Data = storage.Seal([]byte(c))
 	}
-	p.disk.committing.Lock()
-	defer p.disk.committing.Unlock()
-	if err := p.cfg.Store.Commit(storage.Batch{Values: []storage.Value{value}}); err != nil {
+	err := p.useStore(func() error {
+		p.disk.committing.Lock()
+		defer p.disk.committing.Unlock()
+		return p.store.Commit(storage.Batch{Values: []storage.Value{value}})
+	})
+	if err != nil {
 		return fmt.Errorf("save the cursor of %q: %w", name, err)
 	}
 	return nil
+}
+
+// useStore waits for work on the store until the member stalls, and begins none while it does.
+func (p *Peer) useStore(work func() error) error {
+	if c, _ := p.health.watch(); c.Stall != nil {
+		return c.Stall
+	}
+	return p.health.attempt(context.Background(), work)
 }

@@ -16,11 +16,12 @@ const maxReads = 256
 // disk does the actor's waiting for the store, on two goroutines: one writes,
 // and one answers peers that catch up.
 type disk struct {
-	log     *slog.Logger
-	mailbox *mailbox
-	sender  *sender
-	feed    *Feed
-	observe func(took time.Duration)
+	log      *slog.Logger
+	mailbox  *mailbox
+	sender   *sender
+	feed     *Feed
+	watchdog *watchdog
+	observe  func(took time.Duration)
 
 	history *history.History
 	jobs    chan *job
@@ -29,23 +30,16 @@ type disk struct {
 	committing sync.Mutex
 }
 
-// job is a commit or one step of the scrub.
+// job is a commit, a load or one step of the scrub.
 type job struct {
 	commit *protocol.Commit
+	load   *protocol.Config
 	scrub  []protocol.Extent
 
 	done     chan struct{}
+	stored   []protocol.Stored
 	findings protocol.Findings
 	err      error
-}
-
-func (j *job) ended() bool {
-	select {
-	case <-j.done:
-		return true
-	default:
-		return false
-	}
 }
 
 // begin hands over a job. The one before must have ended.
@@ -57,21 +51,30 @@ func (d *disk) begin(j *job) *job {
 
 func (d *disk) write() {
 	for j := range d.jobs {
-		d.committing.Lock()
-		start := time.Now()
-		if j.commit != nil {
-			j.err = d.history.Write(j.commit, start)
-		} else {
-			j.findings, j.err = d.history.Scrub(j.scrub)
-		}
-		took := time.Since(start)
-		d.committing.Unlock()
+		took := d.run(j)
+		observed := d.observe != nil && j.commit != nil && j.err == nil
 		close(j.done)
 		d.mailbox.post(&gen.Committed{})
-		if d.observe != nil && j.commit != nil && j.err == nil {
-			d.observe(took)
+		if observed {
+			// The watchdog logs a panic.
+			_ = d.watchdog.guard("Observer.Commit", func(*watched) error { d.observe(took); return nil })
 		}
 	}
+}
+
+func (d *disk) run(j *job) (took time.Duration) {
+	d.committing.Lock()
+	defer d.committing.Unlock()
+	start := time.Now()
+	switch {
+	case j.commit != nil:
+		j.err = d.history.Write(j.commit, start)
+	case j.load != nil:
+		j.stored, j.err = d.history.Load(*j.load)
+	default:
+		j.findings, j.err = d.history.Scrub(j.scrub)
+	}
+	return time.Since(start)
 }
 
 func (d *disk) offerRead(read protocol.Read) {

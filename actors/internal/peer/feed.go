@@ -23,11 +23,16 @@ type Feed struct {
 	mailbox *mailbox
 
 	latest atomic.Pointer[Edition]
+	// awaited is the milestone that subscribers wait for, if any do.
+	awaited atomic.Pointer[Milestone]
 
 	mu     sync.RWMutex
 	recent map[record.Stream][]*record.Record
 	order  []*record.Record // oldest first
 	bytes  int
+	// firstOwn has the first position that was broadcast since Start, by stream.
+	firstOwn map[record.Stream]uint64
+	lastOwn  record.Stream // only the actor uses it
 }
 
 // Edition is a view, with a channel that is closed when there is a later one.
@@ -37,7 +42,7 @@ type Edition struct {
 }
 
 func newFeed(h *history.History, m *mailbox) *Feed {
-	return &Feed{history: h, mailbox: m, recent: map[record.Stream][]*record.Record{}}
+	return &Feed{history: h, mailbox: m, recent: map[record.Stream][]*record.Record{}, firstOwn: map[record.Stream]uint64{}}
 }
 
 // Latest returns what may be read now.
@@ -93,4 +98,44 @@ func (f *Feed) Read(s record.Stream, seq uint64) (*record.Record, error) {
 // Missing implements cursor.Source.
 func (f *Feed) Missing(h protocol.Hole) {
 	f.mailbox.offer(&gen.Want{Origin: h.Stream.Origin, Epoch: h.Stream.Epoch, Range: h.Proto(), Repair: true})
+}
+
+func (f *Feed) noteBroadcast(r *record.Record) {
+	if r.Stream == f.lastOwn {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.lastOwn, f.firstOwn[r.Stream] = r.Stream, r.First
+}
+
+// BroadcastHere reports whether this member has broadcast a record since Start.
+func (f *Feed) BroadcastHere(r *record.Record) bool {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	first, ok := f.firstOwn[r.Stream]
+	return ok && r.First >= first
+}
+
+// Milestone is the next moment at which the member is up to date.
+type Milestone struct{ view atomic.Pointer[protocol.View] }
+
+// View returns what was delivered at that moment, or nil before it.
+func (m *Milestone) View() *protocol.View { return m.view.Load() }
+
+// NextMilestone returns nil if the member is up to date.
+func (p *Peer) NextMilestone() *Milestone {
+	for !p.Current() {
+		p.feed.awaited.CompareAndSwap(nil, &Milestone{})
+		if m := p.feed.awaited.Load(); m != nil {
+			return m
+		}
+	}
+	return nil
+}
+
+func (f *Feed) reachMilestone() {
+	if f.awaited.Load() != nil {
+		f.awaited.Swap(nil).view.Store(f.Latest().View)
+	}
 }

@@ -1,6 +1,8 @@
 package peer
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -31,6 +33,8 @@ type mailbox struct {
 	// waiting counts the messages posted and not yet received.
 	waiting           atomic.Int64
 	ticking, flushing atomic.Bool
+	// nextRound is the round of Sync that callers wait to see begun, if any.
+	nextRound atomic.Pointer[round]
 
 	sending sync.RWMutex
 	dead    bool
@@ -44,8 +48,10 @@ type mailbox struct {
 
 // call is a function to run inside the actor.
 type call struct {
-	run  func(*core)
-	done chan struct{}
+	run func(*core)
+	// taken is set by the actor as it begins, or by a caller that gives up.
+	taken atomic.Bool
+	done  chan struct{}
 }
 
 // frameEnd follows the parts of a frame, and frees the room that it took.
@@ -151,14 +157,44 @@ func (m *mailbox) release(size frameEnd) {
 	m.room.Broadcast()
 }
 
-// call runs a function inside the actor and waits for it. It may not run once
-// the peer is closing.
-func (m *mailbox) call(run func(*core)) {
-	c := &call{run, make(chan struct{})}
-	m.waiting.Add(1)
-	m.send(c)
-	select {
-	case <-c.done:
-	case <-m.stopped:
+// serve runs the call, unless its caller has given up.
+func (k *call) serve(c *core) {
+	defer close(k.done)
+	if !k.taken.Swap(true) {
+		k.run(c)
+	}
+}
+
+// call runs a function, which must not block, inside the actor and waits for it.
+// After an error it has not run, and never will.
+func (p *Peer) call(ctx context.Context, run func(*core)) error {
+	k := &call{run: run, done: make(chan struct{})}
+	for sent := false; ; sent = true {
+		c, changed := p.health.watch()
+		var err error
+		switch {
+		case p.Closed():
+			err = errClosed
+		case errors.As(c.Stall, new(stuckActor)):
+			err = c.Stall
+		case ctx.Err() != nil:
+			err = fmt.Errorf("the member's actor has not answered: %w", context.Cause(ctx))
+		case !sent:
+			p.mailbox.waiting.Add(1)
+			p.mailbox.send(k)
+		}
+		if err != nil {
+			if !k.taken.Swap(true) {
+				return err
+			}
+			<-k.done
+		}
+		select {
+		case <-k.done:
+			return nil
+		case <-changed:
+		case <-p.done:
+		case <-ctx.Done():
+		}
 	}
 }

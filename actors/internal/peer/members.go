@@ -1,6 +1,8 @@
 package peer
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -29,12 +31,12 @@ func membersAs[T transport.Member | membership.Member](members []Member) []T {
 }
 
 // SetMembers changes the member list, which must be valid and sorted.
-func (p *Peer) SetMembers(members []Member) error {
+func (p *Peer) SetMembers(ctx context.Context, members []Member) error {
 	p.reconfiguring.Lock()
 	defer p.reconfiguring.Unlock()
-	err := ErrClosed
-	p.mailbox.call(func(c *core) { err = c.setMembers(members) })
-	if err != nil {
+	refusal := errLoading // if the actor panics
+	err := p.call(ctx, func(c *core) { refusal = c.setMembers(members) })
+	if err = cmp.Or(err, refusal); err != nil {
 		return err
 	}
 	p.transport.SetMembers(membersAs[transport.Member](members))
@@ -44,7 +46,7 @@ func (p *Peer) SetMembers(members []Member) error {
 
 func (c *core) setMembers(members []Member) error {
 	if c.node == nil {
-		return fmt.Errorf("%w: %w", ErrUnsafeChange, c.storeErr)
+		return fmt.Errorf("%w: %w", ErrUnsafeChange, cmp.Or(c.storeErr, errLoading))
 	}
 	names := memberNames(members)
 	if err := c.node.SetMembers(names); err != nil {

@@ -18,7 +18,7 @@ const (
 	// messageOverhead is the most that a pack adds to a message's topic and payload.
 	messageOverhead = 5
 
-	// A broadcast waits for a member that is not ready until that has lasted
+	// A broadcast waits for a member that cannot broadcast until that has lasted
 	// readyWait, and at least minReadyWait: long enough for a start or a reconnection.
 	readyWait    = 3 * time.Second
 	minReadyWait = 500 * time.Millisecond
@@ -63,10 +63,12 @@ type outbox struct {
 	packs  []*Pack
 	staged protocol.Load
 	room   protocol.Load
-	// obstacle is why the member is not ready, since when.
+	// obstacle is why the member cannot broadcast, since when.
 	obstacle error
 	since    time.Time
-	closed   bool
+	// stall is set while the member hangs, and callers are then refused at once.
+	stall  error
+	closed bool
 	// changed is closed when waiting callers should look again. It is nil if none waits.
 	changed chan struct{}
 }
@@ -82,7 +84,7 @@ func (o *outbox) admit(ctx context.Context, topic string, payload []byte, causal
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	var began time.Time
-	for o.closed || o.staged.Reaches(o.room) {
+	for o.closed || o.stall != nil || o.staged.Reaches(o.room) {
 		if began.IsZero() {
 			began = time.Now()
 		}
@@ -116,10 +118,13 @@ func (o *outbox) wait(ctx context.Context, began time.Time) error {
 	if o.closed {
 		return ErrClosed
 	}
+	if o.stall != nil {
+		return o.stall
+	}
 	var giveUp <-chan time.Time
 	obstacle := o.obstacle
 	if obstacle != nil {
-		left := max(time.Until(o.since.Add(readyWait)), time.Until(began.Add(minReadyWait)))
+		left := patienceLeft(o.since, began)
 		if left <= 0 {
 			return obstacle
 		}
@@ -140,6 +145,18 @@ func (o *outbox) wait(ctx context.Context, began time.Time) error {
 	return nil
 }
 
+// patienceLeft returns how much longer a caller waits for an obstacle to go.
+func patienceLeft(obstacleSince, callerSince time.Time) time.Duration {
+	return max(time.Until(obstacleSince.Add(readyWait)), time.Until(callerSince.Add(minReadyWait)))
+}
+
+func (o *outbox) setStall(stall error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.stall = stall
+	o.wakeCallers()
+}
+
 func (o *outbox) watch() <-chan struct{} {
 	if o.changed == nil {
 		o.changed = make(chan struct{})
@@ -154,7 +171,7 @@ func (o *outbox) wakeCallers() {
 	}
 }
 
-// setRoom tells the outbox what is left of the window, or why the member is not ready.
+// setRoom tells the outbox what is left of the window, or why the member cannot broadcast.
 func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()

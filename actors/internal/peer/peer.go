@@ -23,6 +23,9 @@ import (
 	"github.com/urbcast/urbcast/storage/bolt"
 )
 
+// closeLimit bounds each of the three stages of Close.
+const closeLimit = 10 * time.Second
+
 // Config is a member's configuration, checked and with its defaults filled in.
 // actors.Config documents the fields.
 type Config struct {
@@ -59,6 +62,9 @@ type Peer struct {
 	log *slog.Logger
 
 	system    *actor.ActorSystem
+	health    *health
+	watchdog  *watchdog
+	store     *guardedStore
 	mailbox   *mailbox
 	outbox    *outbox
 	feed      *Feed
@@ -72,12 +78,24 @@ type Peer struct {
 	// done is closed when Close begins.
 	done    chan struct{}
 	workers sync.WaitGroup
+	// stopWatchdog returns once the watchdog has stopped.
+	stopWatchdog func()
 }
 
 // Start opens the store, binds the port and starts the actor.
 func Start(ctx context.Context, cfg Config) (*Peer, error) {
-	p := &Peer{cfg: cfg, log: cfg.Logger, system: cfg.System, done: make(chan struct{}), mailbox: newMailbox(), outbox: newOutbox()}
-	if err := p.start(faultinject.From(ctx)); err != nil {
+	p := &Peer{cfg: cfg, log: cfg.Logger, system: cfg.System, done: make(chan struct{}), mailbox: newMailbox(), outbox: newOutbox(), health: newHealth()}
+	hooks := faultinject.From(ctx)
+	p.watchdog = &watchdog{limit: cmp.Or(hooks.StallLimit, stallLimit), log: p.log, health: p.health, outbox: p.outbox, calls: map[*watched]struct{}{}}
+	p.store = &guardedStore{store: cfg.Store, watchdog: p.watchdog}
+	var watching sync.WaitGroup
+	stop := make(chan struct{})
+	watching.Go(func() { p.watchdog.run(stop) })
+	p.stopWatchdog = func() {
+		close(stop)
+		watching.Wait()
+	}
+	if err := p.start(ctx, hooks); err != nil {
 		return nil, errors.Join(err, p.Close(func() {}))
 	}
 	return p, nil
@@ -85,7 +103,7 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 
 // start binds the port before it opens the store, so that a mistake in either
 // leaves the store untouched.
-func (p *Peer) start(hooks *faultinject.Hooks) (err error) {
+func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) {
 	cfg := &p.cfg
 	p.transport, err = transport.Listen(transport.Config{
 		Name: cfg.Name, Cluster: cfg.Cluster, Listen: cfg.Listen, Members: membersAs[transport.Member](cfg.Members),
@@ -96,23 +114,19 @@ func (p *Peer) start(hooks *faultinject.Hooks) (err error) {
 	if err != nil {
 		return err
 	}
-	if cfg.Store == nil {
-		store, err := bolt.Open(cfg.Dir, bolt.Options{Cluster: cfg.Cluster, Member: cfg.Name, Logger: p.log})
-		if err != nil {
-			return err
-		}
-		cfg.Store = store
+	if err := p.await(ctx, p.open); err != nil {
+		return err
 	}
-	p.fit(cfg.Store)
-	hist := history.New(cfg.Store, cfg.Cluster, cfg.Name, cfg.Retain)
+	hist := history.New(p.store, cfg.Cluster, cfg.Name, cfg.Retain)
 	sender := &sender{transport: p.transport}
 	p.feed = newFeed(hist, p.mailbox)
 	p.disk = &disk{
-		history: hist, log: p.log, mailbox: p.mailbox, sender: sender, feed: p.feed, observe: cfg.Observer.Commit,
+		history: hist, log: p.log, mailbox: p.mailbox, sender: sender, feed: p.feed, watchdog: p.watchdog, observe: cfg.Observer.Commit,
 		jobs: make(chan *job, 1), reads: make(chan protocol.Read, maxReads),
 	}
 	c := &core{
 		cfg: cfg, log: p.log, mailbox: p.mailbox, outbox: p.outbox, feed: p.feed, disk: p.disk, sender: sender,
+		health: p.health, watchdog: p.watchdog, reported: starting,
 		members: cfg.Members, scrubPause: cmp.Or(hooks.ScrubPause, scrubPause),
 		settings: protocol.Config{
 			Self: cfg.Name, SeqLimit: cmp.Or(hooks.SeqLimit, record.MaxSeq),
@@ -123,9 +137,11 @@ func (p *Peer) start(hooks *faultinject.Hooks) (err error) {
 		},
 	}
 	p.outbox.maxPack = int(c.settings.MaxPack())
-	if err := c.load(); err != nil {
+	load := &job{load: &c.settings}
+	if err := p.await(ctx, func() error { p.disk.run(load); return load.err }); err != nil {
 		return err
 	}
+	c.install(load.stored)
 	p.detector, err = membership.Start(membership.Config{
 		Name: cfg.Name, Cluster: cfg.Cluster, Members: membersAs[membership.Member](cfg.Members),
 		Keys: cfg.Keys, Transport: p.transport.SWIM(), Logger: p.log,
@@ -135,20 +151,43 @@ func (p *Peer) start(hooks *faultinject.Hooks) (err error) {
 	}
 	c.detector = p.detector
 	if p.system == nil {
-		// Proto.Actor logs routine events at Info; the peer logs what matters itself.
-		p.system = actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
+		p.system = newSystem()
 	}
 	p.workers.Go(p.disk.write)
 	p.workers.Go(func() { p.disk.answer(p.done) })
 	p.mailbox.open(p.system, c)
+	p.watchdog.watchActor.Store(true)
 	p.workers.Go(func() { p.every(protocol.TickPeriod, &p.mailbox.ticking, &gen.Tick{}) })
 	if cfg.FlushInterval > 0 {
 		p.workers.Go(func() { p.every(cfg.FlushInterval, &p.mailbox.flushing, &gen.Flush{}) })
 	}
 	hooks.Isolate = p.transport.Isolate
-	hooks.Scramble = func(seed uint64) { p.mailbox.call(func(c *core) { c.scramble(seed) }) }
-	hooks.Panic = func() { p.mailbox.call(func(*core) { panic("a fault was injected") }) }
+	hooks.Scramble = func(seed uint64) { _ = p.call(context.WithoutCancel(ctx), func(c *core) { c.scramble(seed) }) }
+	hooks.Panic = func() { _ = p.call(context.WithoutCancel(ctx), func(*core) { panic("a fault was injected") }) }
 	return nil
+}
+
+func (p *Peer) open() error {
+	if p.store.store == nil {
+		store, err := bolt.Open(p.cfg.Dir, bolt.Options{Cluster: p.cfg.Cluster, Member: p.cfg.Name, Logger: p.log})
+		if err != nil {
+			return err
+		}
+		p.store.store = store
+	}
+	return p.watchdog.guard("Store.Fit", func(*watched) error { p.fit(p.store.store); return nil })
+}
+
+// await waits for a part of the start that needs the disk, as long as the context allows.
+func (p *Peer) await(ctx context.Context, work func() error) error {
+	result := make(chan error, 1)
+	p.workers.Go(func() { result <- work() })
+	select {
+	case err := <-result:
+		return err
+	case <-ctx.Done():
+		return fmt.Errorf("load the store: %w", context.Cause(ctx))
+	}
 }
 
 // every posts a message at once and then periodically, but never a second while
@@ -178,35 +217,52 @@ func (p *Peer) Feed() *Feed { return p.feed }
 func (p *Peer) Done() <-chan struct{} { return p.done }
 
 // Closed reports whether Close has begun.
-func (p *Peer) Closed() bool {
-	select {
-	case <-p.done:
-		return true
-	default:
-		return false
-	}
-}
+func (p *Peer) Closed() bool { return isClosed(p.done) }
 
 // Close stops the member. It calls drain once broadcasts are refused, and while
 // the store is still open. It must be called only once.
+//
+// What has stalled is left behind, and the store is closed when that returns.
 func (p *Peer) Close(drain func()) error {
+	defer p.stopWatchdog()
+	p.watchdog.watchActor.Store(false) // its ticks end here
 	close(p.done)
 	p.outbox.close()
-	drain()
-	p.mailbox.close()
-	p.workers.Wait()
-	var errs []error
+	// A consumer that is left behind reports that itself, and the next stage what has stalled.
+	_ = p.closeStage(func() error { drain(); return nil })
+	stopped := make(chan struct{})
+	errs := []error{p.closeStage(func() error {
+		defer close(stopped)
+		p.mailbox.close()
+		p.workers.Wait()
+		return nil
+	})}
 	if p.detector != nil {
 		errs = append(errs, p.detector.Close())
 	}
 	if p.transport != nil {
 		errs = append(errs, p.transport.Close())
 	}
-	if p.cfg.Store != nil {
-		errs = append(errs, p.cfg.Store.Close())
+	closeStore := func() error {
+		<-stopped
+		return p.store.Close()
+	}
+	if errs[0] == nil {
+		errs[0] = p.closeStage(closeStore)
+	} else {
+		go closeStore() //nolint:errcheck // no one is left to hear of it
+	}
+	if errs[0] != nil {
+		errs[0] = fmt.Errorf("close the store: %w", errs[0])
 	}
 	if p.system != nil && p.cfg.System == nil {
-		p.system.Shutdown()
+		shutDown(p.system)
 	}
 	return errors.Join(errs...)
+}
+
+func (p *Peer) closeStage(work func() error) error {
+	ctx, cancel := context.WithTimeoutCause(context.Background(), closeLimit, fmt.Errorf("the member is still busy after %v", closeLimit))
+	defer cancel()
+	return p.health.attempt(ctx, work)
 }

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -14,8 +15,9 @@ import (
 // Status is what the actor knows. actors.Status documents the fields, and its
 // parts convert to those below.
 type Status struct {
-	// Obstacle is why the member cannot broadcast, and Unsettled why its list may not change.
-	Obstacle, Unsettled error
+	Condition
+	// Unsettled is why the member list may not change.
+	Unsettled error
 
 	Last       record.Position
 	Window     WindowStatus
@@ -61,22 +63,24 @@ type Repair struct {
 	Count uint64
 }
 
-// Status asks the actor for its state.
+// Status asks the actor for its state. If that gives no answer, it has only the reason.
 func (p *Peer) Status() Status {
-	st := Status{Obstacle: errClosed, Unsettled: errClosed}
+	ctx, cancel := context.WithTimeout(context.Background(), 2*p.watchdog.limit)
+	defer cancel()
+	var st Status
+	problems := p.transport.Problems()
+	if err := p.call(ctx, func(c *core) { st = c.status(problems) }); err != nil {
+		st = Status{Condition: Condition{Obstacle: err, Behind: err}, Unsettled: err}
+	}
 	if !p.Closed() {
-		problems := p.transport.Problems()
-		p.mailbox.call(func(c *core) { st = c.status(problems) })
-		st.StoreBytes = p.cfg.Store.Size()
+		st.StoreBytes = p.store.Size()
 	}
 	return st
 }
 
-var errClosed = fmt.Errorf("the member is %w", ErrClosed)
-
 func (c *core) status(problems map[string]string) Status {
-	_, obstacle := c.room()
-	st := Status{Obstacle: obstacle, Unsettled: obstacle, StoreErr: c.storeErr, Counters: c.counters(), Repairs: map[string]uint64{}}
+	condition, _ := c.health.watch()
+	st := Status{Condition: condition, Unsettled: condition.Obstacle, StoreErr: cmp.Or(c.storeErr, c.scrubErr), Counters: c.counters(), Repairs: map[string]uint64{}}
 	if c.node == nil {
 		return st
 	}

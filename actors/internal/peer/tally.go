@@ -18,9 +18,9 @@ type tally struct {
 	repairs, seen protocol.Repairs
 	repairLog     []Repair
 
-	ready   bool
-	peers   map[string]peerNote
-	warning string
+	canBroadcast, current bool
+	peers                 map[string]peerNote
+	warning               string
 }
 
 type peerNote struct {
@@ -90,13 +90,18 @@ func (c *core) noteChanges() {
 		}
 	}
 	t.peers = peers
-	_, obstacle := c.room()
-	if obstacle == nil && !t.ready {
+	obstacle, behind := c.reported.Obstacle, c.reported.Behind
+	if obstacle == nil && !t.canBroadcast {
 		c.log.Info("ready to broadcast")
-	} else if obstacle != nil && t.ready {
+	} else if obstacle != nil && t.canBroadcast {
 		c.log.Warn("not ready to broadcast", "reason", obstacle.Error())
 	}
-	t.ready = obstacle == nil
+	if behind == nil && !t.current {
+		c.log.Info("up to date")
+	} else if behind != nil && t.current && obstacle == nil {
+		c.log.Warn("fell behind", "reason", behind.Error())
+	}
+	t.canBroadcast, t.current = obstacle == nil, behind == nil
 }
 
 func (c *core) counters() Counters {
