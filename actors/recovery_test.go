@@ -204,6 +204,9 @@ func TestScrambledMembersRecover(t *testing.T) {
 		sent := r.peers[i].Status().Counters.GossipSent
 		r.await(i, "16 more ticks", func(st actors.Status) bool { return st.Counters.GossipSent > sent+2*16 && st.Ready })
 	}
+	past := func(ev actors.Event) bool {
+		return ev.Gap != nil || ev.Topic == protocol.GarbageTopic || strings.HasPrefix(string(ev.Payload), "before")
+	}
 	var subs []*actors.Subscription
 	for i := range 3 {
 		subs = append(subs, r.replay(i))
@@ -213,11 +216,18 @@ func TestScrambledMembersRecover(t *testing.T) {
 		r.publish(i, prefix, 200)
 		for _, sub := range subs {
 			for ev := r.next(sub); string(ev.Payload) != prefix+"0"; ev = r.next(sub) {
-				if ev.Gap == nil && ev.Topic != protocol.GarbageTopic && !strings.HasPrefix(string(ev.Payload), "before") {
+				if !past(ev) {
 					t.Fatalf("%q came before %s0", ev.Payload, prefix)
 				}
 			}
-			r.expect(sub, prefix, 1, 200)
+			// There is no order between origins, so another's past may come in between.
+			for k := 1; k < 200; {
+				if ev := r.next(sub); string(ev.Payload) == fmt.Sprint(prefix, k) {
+					k++
+				} else if ev.ID.Origin == r.configs[i].Name || !past(ev) {
+					t.Fatalf("got %q (%+v, gap %+v), want %s%d", ev.Payload, ev.ID, ev.Gap, prefix, k)
+				}
+			}
 		}
 	}
 }
