@@ -146,7 +146,7 @@ func (n *Node) OnGOSSIP(from string, m *gen.GOSSIP) {
 		n.retryLost()
 	}
 
-	n.noteHolding(k, m)
+	n.noteInventory(k, m)
 	var reported []*stream
 	for _, r := range m.Reports {
 		reported = append(reported, n.takeReport(k, r))

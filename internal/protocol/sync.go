@@ -38,8 +38,8 @@ type syncState struct {
 	refilled bool
 }
 
-// holding is what a member held when it reported.
-type holding struct {
+// inventory is what a member held when it reported.
+type inventory struct {
 	reports []*gen.Report
 	tick    uint64
 	// ticket is the latest round that the report answers, if it answers one.
@@ -51,7 +51,7 @@ type holding struct {
 // coverage follows one member's reports: the last that is covered, and the
 // oldest and the latest that are not.
 type coverage struct {
-	covered, oldest, latest *holding
+	covered, oldest, latest *inventory
 	linkedAt                uint64
 	// asked is its latest round, which our GOSSIP answers.
 	asked *uint64
@@ -78,7 +78,7 @@ func (n *Node) Sync() Ticket {
 	for k := range n.peers {
 		n.peers[k].gossipDue = true
 	}
-	n.noteOwnHolding()
+	n.noteOwnInventory()
 	return y.ticket
 }
 
@@ -121,20 +121,20 @@ func (n *Node) coverageOf(member string) *coverage {
 
 func (n *Node) tickSync() {
 	n.sync.ticks++
-	n.noteOwnHolding()
+	n.noteOwnInventory()
 }
 
-func (n *Node) noteOwnHolding() {
+func (n *Node) noteOwnInventory() {
 	y := &n.sync
-	h := &holding{tick: y.ticks, ticket: y.ticket, answers: y.asking, refilling: !y.refilled}
+	h := &inventory{tick: y.ticks, ticket: y.ticket, answers: y.asking, refilling: !y.refilled}
 	for s := range n.streams {
 		h.reports = append(h.reports, &gen.Report{Origin: s.id.Origin, Epoch: s.id.Epoch, Held: s.held})
 	}
 	n.coverageOf(n.cfg.Self).add(h)
 }
 
-// noteHolding takes the GOSSIP of peer k.
-func (n *Node) noteHolding(k int, m *gen.GOSSIP) {
+// noteInventory takes the GOSSIP of peer k.
+func (n *Node) noteInventory(k int, m *gen.GOSSIP) {
 	y, p := &n.sync, &n.peers[k]
 	if !p.linked() {
 		delete(y.members, n.others[k])
@@ -143,14 +143,14 @@ func (n *Node) noteHolding(k int, m *gen.GOSSIP) {
 	c := n.coverageOf(n.others[k])
 	p.gossipDue = p.gossipDue || m.Sync != nil && (c.asked == nil || *c.asked != *m.Sync)
 	c.asked = m.Sync
-	h := &holding{reports: m.Reports, tick: y.ticks, ticket: Ticket(m.GetSyncEcho()), answers: m.SyncEcho != nil, refilling: m.Refilling}
+	h := &inventory{reports: m.Reports, tick: y.ticks, ticket: Ticket(m.GetSyncEcho()), answers: m.SyncEcho != nil, refilling: m.Refilling}
 	if y.asking && n.beat-p.echo < n.beat-y.askedAt {
 		h.ticket, h.answers = y.ticket, true // a member that knows no rounds still echoes beats
 	}
 	c.add(h)
 }
 
-func (c *coverage) add(h *holding) {
+func (c *coverage) add(h *inventory) {
 	if c.latest = h; c.oldest == nil || h.retracts(c.oldest) {
 		c.oldest = h
 	}
@@ -158,7 +158,7 @@ func (c *coverage) add(h *holding) {
 
 // retracts reports whether the member holds less than it did, so that the earlier
 // report might never be covered.
-func (h *holding) retracts(earlier *holding) bool {
+func (h *inventory) retracts(earlier *inventory) bool {
 	return slices.ContainsFunc(earlier.reports, func(was *gen.Report) bool {
 		return !slices.ContainsFunc(h.reports, func(r *gen.Report) bool {
 			return r.Epoch == was.Epoch && r.Held >= was.Held && r.Origin == was.Origin
@@ -176,7 +176,7 @@ func (n *Node) addSync(k int, m *gen.GOSSIP) {
 	}
 }
 
-func (n *Node) covers(h *holding) bool {
+func (n *Node) covers(h *inventory) bool {
 	return !slices.ContainsFunc(h.reports, func(r *gen.Report) bool {
 		s := n.stream(record.Stream{Origin: r.Origin, Epoch: r.Epoch})
 		return s != nil && s.delivered < r.Held
