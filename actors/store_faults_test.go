@@ -238,7 +238,10 @@ func TestFaultPanicWhileLoadingDeadlocks(t *testing.T) {
 	closed := make(chan error, 1)
 	go func() { closed <- p.Close() }()
 	select {
-	case <-closed:
+	case err := <-closed:
+		if err != nil {
+			t.Error(err)
+		}
 	case <-time.After(10 * time.Second):
 		t.Error("Close hangs")
 	}
