@@ -74,10 +74,12 @@ func TestRetainThatCannotFitIsKeptTo(t *testing.T) {
 	if s := a.status(); s.RetainBytes != 1<<30 {
 		t.Errorf("the limit has become %d", s.RetainBytes)
 	}
-	cl.judge(a) // with no gap
+	kill(a)
+	if got, want := a.stored(), a.live.count(a); got < want || want < 40 {
+		t.Errorf("the full volume holds %d of %d messages", got, want)
+	}
 
 	// Lowering the limit is all that it takes, and gives the disk back.
-	kill(a)
 	a.flags, cl.trims = []string{"--retain=4MiB"}, true
 	start(a)
 	a.awaitLog("shrank the database file")
