@@ -55,6 +55,7 @@ paths:
         description: One object a line, 16 MiB in all. The schema is that of a line.
         content:
           application/x-ndjson: { schema: { $ref: "#/components/schemas/BatchLine" } }
+          application/vnd.urbcast.batch: { schema: { type: string, format: binary } }
       responses:
         "200":
           description: This member has delivered every message.
@@ -85,10 +86,13 @@ paths:
           in: query
           description: Send an empty line, or a comment, this often; 100ms to 10m. Off by default for NDJSON, 15s for server-sent events.
           schema: { type: string, example: 5s }
+        - { name: progress, in: query, description: "Add a progress event at once and then this often; 100ms to 10m.", schema: { type: string, example: 1s } }
+        - { name: sync, in: query, description: First wait until all that was acknowledged anywhere is delivered here. 503 without a quorum., schema: { type: boolean, default: false } }
+        - { name: timeout, in: query, description: "How long the sync may take, up to 10m.", schema: { type: string, default: 10s } }
         - { name: Last-Event-ID, in: header, description: A cursor. It overrides from., schema: { type: string } }
       responses:
         "200":
-          description: One event a line, or server-sent events if Accept asks for them.
+          description: One event a line, or server-sent events or binary frames if Accept asks for them.
           headers:
             Urb-Cursor:
               description: The cursor at which the stream starts.
@@ -99,6 +103,8 @@ paths:
                 oneOf:
                   - $ref: "#/components/schemas/Message"
                   - $ref: "#/components/schemas/Gap"
+                  - $ref: "#/components/schemas/Progress"
+            application/vnd.urbcast.events: { schema: { type: string, format: binary } }
             text/event-stream: { schema: { type: string } }
         "400": { $ref: "#/components/responses/BadInput" }
         "401": { $ref: "#/components/responses/BadToken" }
@@ -121,7 +127,7 @@ paths:
   /healthz:
     get:
       operationId: alive
-      summary: Whether the member is alive
+      summary: Whether the member's actor and store answer
       security: []
       responses: &health
         "200":
@@ -134,7 +140,7 @@ paths:
   /readyz:
     get:
       operationId: ready
-      summary: Whether the member can broadcast now
+      summary: Whether the member can broadcast and is up to date
       security: []
       responses: *health
 
@@ -248,7 +254,7 @@ components:
     WrongState: { description: The member's state does not allow it., content: *error }
     TooLarge: { description: A payload or the batch is over its limit. Nothing was broadcast., content: *error }
     NotAccepted: { description: "Nothing was accepted or will be delivered, so a retry is safe.", content: *error }
-    Unavailable: { description: "The member is down, not ready, or at its limit of subscribers.", content: *error }
+    Unavailable: { description: "The member is down, not ready, cannot sync, or is at its limit of subscribers.", content: *error }
     OutcomeUnknown: { description: "Something was accepted and may be delivered, so a retry may duplicate it.", content: *error }
 
   schemas:
@@ -261,6 +267,14 @@ components:
         error: { type: string, description: What is wrong and what to do. }
         accepted: { type: integer, format: int64, description: "Of a batch: this many of its first messages may be delivered, and no others." }
         acknowledged: { type: integer, format: int64, description: "Of a batch: this many of its first messages have been delivered." }
+        ids: { $ref: "#/components/schemas/Runs" }
+    Runs:
+      type: array
+      description: Only for a binary batch. Its delivered messages, in order, as runs of count with consecutive seq.
+      items:
+        type: object
+        required: [origin, epoch, seq, count]
+        properties: { origin: { type: string }, epoch: &number { $ref: "#/components/schemas/Number" }, seq: *number, count: *number }
     Health:
       type: object
       required: [status]
@@ -271,13 +285,14 @@ components:
       required: [origin, epoch, seq]
       properties:
         origin: { type: string }
-        epoch: &number { $ref: "#/components/schemas/Number" }
+        epoch: *number
         seq: *number
     Count:
       type: object
       required: [count]
       properties:
         count: *number
+        ids: { $ref: "#/components/schemas/Runs" }
     BatchLine:
       type: object
       description: Has exactly one of data and data_base64.
@@ -311,14 +326,25 @@ components:
         from: *number
         to: *number
         cursor: { type: string }
+    Progress:
+      type: object
+      description: Only if the progress parameter asks for it.
+      required: [type, cursor, current]
+      properties:
+        type: { type: string, enum: [progress] }
+        cursor: { type: string, description: It has passed what the filter left out. }
+        current: { type: boolean, description: False while the member is cut off or behind. }
+        end: { type: boolean, description: True in the last event of a stream that does not follow. }
     Status:
       type: object
-      required: [name, cluster, ready, quorum, order, epoch, seq, window, members, streams, change_safe,
+      required: [name, cluster, ready, can_broadcast, current, quorum, order, epoch, seq, window, members, streams, change_safe,
         store_bytes, retain_bytes, subscribers, counters, repairs, repair_log]
       properties:
         name: { type: string }
         cluster: { type: string }
-        ready: { type: boolean }
+        ready: { type: boolean, description: Both can_broadcast and current. }
+        can_broadcast: { type: boolean }
+        current: { type: boolean, description: It is up to date. }
         reason: { type: string, description: Why it is not ready. }
         quorum: { type: string, enum: [majority, trusted] }
         order: { type: string, enum: [fifo, causal] }

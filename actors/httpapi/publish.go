@@ -5,10 +5,13 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"iter"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apibin"
 	"github.com/urbcast/urbcast/actors/internal/apijson"
 	"github.com/urbcast/urbcast/internal/textio"
 )
@@ -83,7 +86,7 @@ func (h *Handler) publish(w http.ResponseWriter, r *http.Request) error {
 func (h *Handler) publishBatch(w http.ResponseWriter, r *http.Request) error {
 	var progress apijson.Progress
 	err := h.withBroadcast(w, r, "batch", apijson.MaxBatch, func(b broadcast) error {
-		batch, err := parseBatch(b.body)
+		batch, err := parseBatch(r.Header.Get("Content-Type"), b.body)
 		if err != nil {
 			return err
 		}
@@ -98,7 +101,7 @@ func (h *Handler) publishBatch(w http.ResponseWriter, r *http.Request) error {
 			if batch.Len() > 0 {
 				w.Header().Set(apijson.LastHeader, apijson.FormatID(last))
 			}
-			return reply(w, apijson.Count{Count: batch.Len()})
+			return reply(w, apijson.Count{Count: batch.Len(), IDs: progress.IDs})
 		case progress.Accepted == 0:
 			return err
 		}
@@ -113,12 +116,22 @@ func (h *Handler) publishBatch(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func parseBatch(body []byte) (apijson.Batch, error) {
-	// Only a body that starts otherwise can have a byte-order mark or be UTF-16.
-	if !bytes.HasPrefix(body, []byte(`{"`)) {
-		body = textio.Decode(body)
+// messages is a batch in either encoding.
+type messages interface {
+	Len() int
+	All() iter.Seq2[string, []byte]
+}
+
+func parseBatch(contentType string, body []byte) (batch messages, err error) {
+	switch mediaType, _, _ := strings.Cut(contentType, ";"); {
+	case strings.EqualFold(strings.TrimSpace(mediaType), apibin.BatchType):
+		batch, err = apibin.ParseBatch(body)
+	case bytes.HasPrefix(body, []byte(`{"`)):
+		batch, err = apijson.ParseBatch(body)
+	default:
+		// Only such a body can have a byte-order mark or be UTF-16.
+		batch, err = apijson.ParseBatch(textio.Decode(body))
 	}
-	batch, err := apijson.ParseBatch(body)
 	if err != nil && statusOf(err) == http.StatusInternalServerError {
 		err = refuse(http.StatusBadRequest, "%w", err)
 	}
@@ -126,9 +139,9 @@ func parseBatch(body []byte) (apijson.Batch, error) {
 }
 
 // sendAll broadcasts the batch in order, and waits for all that was accepted.
-func (b broadcast) sendAll(ctx context.Context, batch apijson.Batch) (progress apijson.Progress, last actors.ID, err error) {
+func (b broadcast) sendAll(ctx context.Context, batch messages) (progress apijson.Progress, last actors.ID, err error) {
 	// Messages that share a Done channel share their fate, so one receipt of
-	// each such run is enough.
+	// each such run is enough, unless the reply names them all.
 	type run struct {
 		last actors.Receipt
 		end  int
@@ -137,13 +150,17 @@ func (b broadcast) sendAll(ctx context.Context, batch apijson.Batch) (progress a
 		runs []run
 		done <-chan struct{}
 	)
+	_, naming := batch.(apibin.Batch)
+	if naming {
+		runs = make([]run, 0, batch.Len())
+	}
 	for topic, payload := range batch.All() {
 		var receipt actors.Receipt
 		if receipt, err = b.peer.BroadcastAsync(ctx, topic, payload, b.order...); err != nil {
 			break
 		}
 		progress.Accepted++
-		if receipt.Done() != done {
+		if naming || receipt.Done() != done {
 			done, runs = receipt.Done(), append(runs, run{})
 		}
 		runs[len(runs)-1] = run{receipt, progress.Accepted}
@@ -153,7 +170,9 @@ func (b broadcast) sendAll(ctx context.Context, batch apijson.Batch) (progress a
 		if waitErr != nil {
 			return progress, last, waitErr
 		}
-		progress.Acknowledged, last = run.end, id
+		if progress.Acknowledged, last = run.end, id; naming {
+			progress.IDs = apijson.AppendID(progress.IDs, id)
+		}
 	}
 	return progress, last, err
 }

@@ -61,6 +61,8 @@ func TestBadRequestsNameTheCauseAndSendNothing(t *testing.T) {
 		{400, "GET /v1/messages?topic=%00", "", "topic"},
 		{400, "GET /v1/messages?topic=a&prefix=b", "", "give one"},
 		{400, "GET /v1/messages?follow=never", "", "bad follow"},
+		{400, "GET /v1/messages?sync=please", "", "bad sync"},
+		{400, "GET /v1/messages?progress=1ms", "", "bad progress"},
 		{404, "GET /v2/status", "", "no such route"},
 		{405, "GET /v1/topics/t", "", "POST"},
 		{405, "DELETE /v1/status", "", "GET"},
@@ -70,6 +72,8 @@ func TestBadRequestsNameTheCauseAndSendNothing(t *testing.T) {
 		}
 	}
 	n.expect(400, "POST /v1/topics/t", "x", "Content-Encoding: gzip")
+	n.expect(400, "POST /v1/batch", "\x01\x01\x00\x00\x00tx\x01\x09\x00\x00\x00t", "Content-Type: application/vnd.urbcast.batch")
+	n.expect(413, "POST /v1/batch", "\x01\xff\xff\xff\xfft", "Content-Type: application/vnd.urbcast.batch")
 	cut := n.dial("POST /v1/topics/t HTTP/1.1\r\nHost: localhost\r\nContent-Length: 10\r\n\r\nhalf")
 	_ = cut.CloseWrite()
 	if text, _ := io.ReadAll(cut); !strings.Contains(string(text), "incomplete") {

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -24,6 +25,17 @@ func parseQuery(r *http.Request, known ...string) (url.Values, error) {
 		}
 	}
 	return query, nil
+}
+
+func boolParam(query url.Values, name string, absent bool) (bool, error) {
+	if query.Get(name) == "" {
+		return absent, nil
+	}
+	value, err := strconv.ParseBool(query.Get(name))
+	if err != nil {
+		return false, refuse(http.StatusBadRequest, "bad %s %.64q: give true or false", name, query.Get(name))
+	}
+	return value, nil
 }
 
 // durationParam returns 0 for a parameter that is absent.

@@ -1,6 +1,8 @@
 package httpapi
 
 import (
+	"context"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -126,9 +128,15 @@ type health struct {
 	Status string `json:"status"`
 }
 
-func (h *Handler) alive(w http.ResponseWriter, _ *http.Request) error {
-	if _, err := h.member(); err != nil {
+func (h *Handler) alive(w http.ResponseWriter, r *http.Request) error {
+	peer, err := h.member()
+	if err != nil {
 		return err
+	}
+	ctx, cancel := context.WithTimeoutCause(r.Context(), healthTimeout, fmt.Errorf("no answer within %v", healthTimeout))
+	defer cancel()
+	if err := peer.Health(ctx); err != nil {
+		return h.unwell(r, "not healthy", err.Error())
 	}
 	return reply(w, health{"ok"})
 }
@@ -139,12 +147,21 @@ func (h *Handler) ready(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	status := peer.Status()
-	switch _, stranger := h.authorize(r); {
+	switch {
 	case status.Ready:
 		return reply(w, health{"ok"})
-	case stranger != nil: // the reason names members
-		return refuse(http.StatusServiceUnavailable, "not ready: ask with the token to learn why")
-	default:
-		return refuse(http.StatusServiceUnavailable, "not ready: %s", status.Reason)
+	case status.CanBroadcast:
+		return h.unwell(r, "not ready (can broadcast, but is not up to date)", status.Reason)
+	case status.Current:
+		return h.unwell(r, "not ready (is up to date, but cannot broadcast)", status.Reason)
 	}
+	return h.unwell(r, "not ready (cannot broadcast, and is not up to date)", status.Reason)
+}
+
+// unwell keeps from strangers the reason, which may name members and files.
+func (h *Handler) unwell(r *http.Request, verdict, reason string) error {
+	if _, err := h.authorize(r); err != nil {
+		reason = "ask with the token to learn why"
+	}
+	return refuse(http.StatusServiceUnavailable, "%s: %s", verdict, reason)
 }

@@ -7,12 +7,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apibin"
 	"github.com/urbcast/urbcast/actors/internal/apijson"
 	"github.com/urbcast/urbcast/internal/textio"
 )
@@ -22,10 +21,12 @@ type streamRequest struct {
 	options   actors.SubscribeOptions
 	framing   apijson.Framing
 	heartbeat time.Duration // 0: none
+	sync      bool
+	timeout   time.Duration // of the sync; 0 if the request names none
 }
 
 func parseStreamRequest(r *http.Request) (req streamRequest, err error) {
-	query, err := parseQuery(r, "topic", "prefix", "from", "follow", "heartbeat")
+	query, err := parseQuery(r, "topic", "prefix", "from", "follow", "heartbeat", "progress", "sync", "timeout")
 	if err != nil {
 		return req, err
 	}
@@ -43,15 +44,27 @@ func parseStreamRequest(r *http.Request) (req streamRequest, err error) {
 			return req, err
 		}
 	}
-	follow, err := strconv.ParseBool(cmp.Or(query.Get("follow"), "true"))
+	follow, err := boolParam(query, "follow", true)
 	if err != nil {
-		return req, refuse(http.StatusBadRequest, "bad follow %.64q: give true or false", query.Get("follow"))
+		return req, err
+	}
+	if req.sync, err = boolParam(query, "sync", false); err != nil {
+		return req, err
+	}
+	if req.timeout, err = durationParam(query, "timeout", time.Nanosecond); err != nil {
+		return req, err
+	}
+	if req.options.Progress, err = durationParam(query, "progress", minPeriod); err != nil {
+		return req, err
 	}
 	req.options.NoFollow = !follow
 	if req.heartbeat, err = durationParam(query, "heartbeat", minPeriod); err != nil {
 		return req, err
 	}
-	if strings.Contains(strings.ToLower(r.Header.Get("Accept")), "text/event-stream") {
+	switch accept := strings.ToLower(r.Header.Get("Accept")); {
+	case strings.Contains(accept, apibin.EventsType):
+		req.framing = apijson.Binary
+	case strings.Contains(accept, "text/event-stream"):
 		req.framing, req.heartbeat = apijson.ServerSentEvents, cmp.Or(req.heartbeat, defaultHeartbeat)
 	}
 	return req, nil
@@ -93,6 +106,11 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamReque
 		return refuse(http.StatusServiceUnavailable, "this member has its limit of %d subscribers: try another", h.limits.Subscribers)
 	}
 	defer h.subscribers.Release(1)
+	if req.sync {
+		if err := h.sync(w, r, peer, cmp.Or(req.timeout, defaultTimeout)); err != nil {
+			return err
+		}
+	}
 	sub, err := peer.Subscribe(req.options)
 	if err != nil {
 		return err
@@ -104,8 +122,11 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamReque
 	w.Header().Set(apijson.CursorHeader, string(sub.Cursor()))
 	w.Header().Set("X-Accel-Buffering", "no") // or nginx would hold events back
 	w.Header().Set("Content-Type", "application/x-ndjson")
-	if req.framing == apijson.ServerSentEvents {
+	switch req.framing {
+	case apijson.ServerSentEvents:
 		w.Header().Set("Content-Type", "text/event-stream")
+	case apijson.Binary:
+		w.Header().Set("Content-Type", apibin.EventsType)
 	}
 	if r.Method == http.MethodHead {
 		return nil
@@ -117,9 +138,15 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamReque
 	if req.options.From == actors.FromNow {
 		st.events.Mark()
 	}
+	if req.options.Progress > 0 {
+		_ = st.events.Write(&actors.Event{Progress: &actors.Progress{Current: peer.Current()}}) // run meets the error again
+	}
 	err = st.run(r.Context(), req.heartbeat)
+	if whole := errors.Is(err, io.EOF); req.options.Progress > 0 && (whole || errors.Is(err, actors.ErrNotCurrent)) {
+		err = cmp.Or(st.events.End(whole && (req.sync || peer.Current())), io.EOF)
+	}
 	stopped := errors.Is(err, actors.ErrClosed) || errors.Is(err, context.Canceled)
-	if (errors.Is(err, io.EOF) || stopped && !req.options.NoFollow) && st.flush() == nil {
+	if st.flush() == nil && (errors.Is(err, io.EOF) || stopped && !req.options.NoFollow) {
 		return nil
 	}
 	h.log.Debug("subscriber cut off", "client", r.RemoteAddr, "err", err)
@@ -128,107 +155,13 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamReque
 	panic(http.ErrAbortHandler)
 }
 
-// stream copies a subscription to a client.
-type stream struct {
-	sub *actors.Subscription
-
-	deadlineMu sync.Mutex
-	stall      time.Duration
-
-	mu      sync.Mutex // heartbeats share what follows
-	events  *apijson.EventWriter
-	body    io.Writer
-	control *http.ResponseController
-}
-
-// run returns io.EOF at the end of a subscription that does not follow. It
-// flushes only when it has caught up, so that writes grow with the load and a
-// lone message is not delayed.
-func (st *stream) run(ctx context.Context, heartbeat time.Duration) error {
-	if heartbeat > 0 {
-		var beating sync.WaitGroup
-		defer beating.Wait()
-		ctx, stop := context.WithCancel(ctx)
-		defer stop()
-		beating.Go(func() { st.beat(ctx, heartbeat) })
+func (h *Handler) sync(w http.ResponseWriter, r *http.Request, peer *actors.Peer, timeout time.Duration) error {
+	// Time spent waiting for the cluster is not the client's slowness.
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(timeout + h.limits.Stall))
+	ctx, cancel := withTimeout(r, timeout)
+	defer cancel()
+	if err := peer.Sync(ctx); err != nil {
+		return refuse(http.StatusServiceUnavailable, "%w", err)
 	}
-	for err := st.flush(); ; err = st.step(ctx) {
-		if err != nil {
-			return err
-		}
-	}
-}
-
-func (st *stream) step(ctx context.Context) error {
-	ev, ok, err := st.sub.TryNext()
-	if err == nil && !ok {
-		if err = st.flush(); err == nil {
-			ev, err = st.sub.Next(ctx)
-		}
-	}
-	if err != nil {
-		return err
-	}
-	st.mu.Lock()
-	defer st.mu.Unlock()
-	return st.events.Write(&ev)
-}
-
-// beat has a goroutine of its own because TryNext can take long, when it
-// searches a large history for a rare topic. The client must not take that for
-// a dead member, or it would start the search again for ever.
-func (st *stream) beat(ctx context.Context, period time.Duration) {
-	for ticks := time.Tick(period); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticks:
-		}
-		st.mu.Lock()
-		st.events.Heartbeat()
-		st.mu.Unlock()
-		if st.flush() != nil {
-			return // net/http ends the request's context
-		}
-	}
-}
-
-// Write gives each write its own deadline: a slow client may stay for ever, but
-// a stalled one may not.
-func (st *stream) Write(p []byte) (int, error) {
-	st.renewDeadline()
-	return st.body.Write(p)
-}
-
-func (st *stream) renewDeadline() {
-	st.deadlineMu.Lock()
-	defer st.deadlineMu.Unlock()
-	_ = st.control.SetWriteDeadline(time.Now().Add(st.stall))
-}
-
-// hurryWhen frees a write that a stalled client blocks, soon after ctx ends.
-func (st *stream) hurryWhen(ctx context.Context) (release func()) {
-	done := make(chan struct{})
-	stop := context.AfterFunc(ctx, func() {
-		defer close(done)
-		st.deadlineMu.Lock()
-		st.stall = replyTime
-		st.deadlineMu.Unlock()
-		st.renewDeadline()
-	})
-	return func() {
-		if !stop() {
-			<-done // the connection is ours only until the handler returns
-		}
-	}
-}
-
-func (st *stream) flush() error {
-	st.mu.Lock()
-	defer st.mu.Unlock()
-	if err := st.events.Flush(); err != nil {
-		return err
-	}
-	st.renewDeadline()
-	return st.control.Flush()
+	return nil
 }

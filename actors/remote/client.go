@@ -1,80 +1,90 @@
-// Package remote talks to members over HTTP, for urbnode's client commands.
 package remote
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
-const (
-	defaultPatience = 5 * time.Second
-	maxReply        = 8 << 20 // a status of 64 members is far smaller
-)
+// maxReply bounds a reply that is not a stream. The identities of a full batch fit.
+const maxReply = 8 << 20
 
-// Config says which members to use, and how.
+// Config says which members to use, and how. Only URLs is required.
 type Config struct {
-	// Nodes is a comma-separated list of URLs, tried in order. The scheme
-	// defaults to http.
-	Nodes string
-	// Token, unless nil, returns the bearer token. It is asked again when a
-	// member refuses the token, so that a long run outlives a rotation.
-	Token func() (string, error)
-	// Authorities are trusted for HTTPS. Nil stands for the system's.
-	Authorities *x509.CertPool
+	// URLs are the members' HTTP addresses, in the order in which to try them.
+	// The scheme defaults to http. Shuffle them to spread a fleet.
+	URLs []string
+	// Token is the bearer token, if the members need one.
+	Token string
+	// RenewToken, unless nil, is asked when a member refuses the token, so that
+	// a long run outlives a rotation.
+	RenewToken func() (string, error)
+	// TLS, unless nil, is used for https.
+	TLS *tls.Config
+
 	// Patience is how long a member may be silent before the next is tried.
 	// Zero means 5 s.
 	Patience time.Duration
-	// Notice, unless nil, is told of each reconnection and change of member.
-	Notice func(text string)
+	// Timeout is how long a member may take to acknowledge a request, up to ten
+	// minutes. Zero means 15 s.
+	Timeout time.Duration
+	// Retry is how long to go on trying while no member takes a broadcast, a new
+	// subscription or a Sync. Zero means 30 s. If it is negative, each member is
+	// tried once.
+	Retry time.Duration
+
+	// Logger is told of each change of member. If it is nil the client is silent.
+	Logger *slog.Logger
 }
 
-// Client is used by one goroutine at a time.
+// Client is a connection to a cluster. It is safe for concurrent use.
 type Client struct {
-	cfg   Config
-	nodes []string
+	cfg    Config
+	nodes  []string
+	http   *http.Client
+	sender *sender
+
+	open    context.Context
+	shut    context.CancelCauseFunc
+	running sync.WaitGroup
+
+	mu    sync.Mutex // also orders running.Go before running.Wait
 	token string
-	http  *http.Client
 }
 
 // New checks the configuration. It makes no connection.
 func New(cfg Config) (*Client, error) {
-	if cfg.Patience == 0 {
-		cfg.Patience = defaultPatience
+	cfg.Patience, cfg.Timeout, cfg.Retry = cmp.Or(cfg.Patience, 5*time.Second), cmp.Or(cfg.Timeout, 15*time.Second), cmp.Or(cfg.Retry, 30*time.Second)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	if min(cfg.Patience, cfg.Timeout) < 0 || max(cfg.Patience, cfg.Timeout) > maxPeriod {
+		return nil, fmt.Errorf("the patience of %v or the timeout of %v is not between 0 and %v", cfg.Patience, cfg.Timeout, maxPeriod)
 	}
-	if cfg.Notice == nil {
-		cfg.Notice = func(string) {}
-	}
-	if cfg.Token == nil {
-		cfg.Token = func() (string, error) { return "", nil }
-	}
-	nodes, err := parseNodes(cfg.Nodes)
+	nodes, err := parseURLs(cfg.URLs)
 	if err != nil {
 		return nil, err
 	}
-	token, err := cfg.Token()
-	if err != nil {
-		return nil, err
-	}
-	return &Client{cfg: cfg, nodes: nodes, token: token, http: &http.Client{
+	c := &Client{cfg: cfg, nodes: nodes, token: cfg.Token, http: &http.Client{
 		Transport: &http.Transport{
-			Proxy:               http.ProxyFromEnvironment,
-			DialContext:         (&net.Dialer{Timeout: cfg.Patience}).DialContext,
-			TLSClientConfig:     &tls.Config{RootCAs: cfg.Authorities},
-			TLSHandshakeTimeout: cfg.Patience,
+			Proxy:                 http.ProxyFromEnvironment,
+			DialContext:           (&net.Dialer{Timeout: cfg.Patience}).DialContext,
+			TLSClientConfig:       cfg.TLS.Clone(),
+			TLSHandshakeTimeout:   cfg.Patience,
+			ExpectContinueTimeout: time.Second,
 			// Shorter than the server's, so that a request never meets a
 			// connection that is closing, which would leave its outcome unknown.
 			IdleConnTimeout:    30 * time.Second,
@@ -82,45 +92,81 @@ func New(cfg Config) (*Client, error) {
 		},
 		// A redirect would turn a POST into a GET.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}, nil
+	}}
+	c.open, c.shut = context.WithCancelCause(context.Background())
+	c.sender = c.newSender(false)
+	return c, nil
 }
 
-func parseNodes(list string) (nodes []string, err error) {
-	for entry := range strings.SplitSeq(list, ",") {
+func parseURLs(entries []string) (nodes []string, err error) {
+	for _, entry := range entries {
 		if entry = strings.TrimSpace(entry); entry == "" {
 			continue
 		}
 		if strings.Contains(entry, "@") {
-			return nil, errors.New("bad --node: a URL takes no user or password, so give the token with --token-file")
+			return nil, errors.New("a URL takes no user or password: give a token")
 		}
 		full := entry
 		if !strings.Contains(entry, "://") {
 			full = "http://" + entry
 		}
 		u, err := url.Parse(full)
-		if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" || strings.ContainsAny(full, "?#") {
-			return nil, fmt.Errorf("bad --node %.200q: give a URL such as http://127.0.0.1:7480", entry)
+		if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" || strings.ContainsAny(full, "?#,") {
+			address, _, _ := strings.Cut(entry, "?") // a query may hold a token
+			return nil, fmt.Errorf("%.200q: give a URL such as http://127.0.0.1:7480, with no query", address)
 		}
 		nodes = append(nodes, strings.TrimRight(u.String(), "/"))
 	}
 	if nodes == nil {
-		return nil, errors.New("--node is empty: give a URL such as http://127.0.0.1:7480")
+		return nil, errors.New("no URL: give one such as http://127.0.0.1:7480")
 	}
 	return nodes, nil
 }
 
-// Close drops the idle connections.
-func (c *Client) Close() { c.http.CloseIdleConnections() }
+// Close ends the subscriptions and fails the broadcasts that are not yet
+// acknowledged. It is idempotent.
+func (c *Client) Close() error {
+	c.mu.Lock()
+	c.shut(actors.ErrClosed)
+	c.mu.Unlock()
+	c.running.Wait()
+	c.http.CloseIdleConnections()
+	return nil
+}
+
+// spawn runs a job that Close waits for, unless Close has begun.
+func (c *Client) spawn(job func()) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.open.Err() != nil {
+		return false
+	}
+	c.running.Go(job)
+	return true
+}
+
+// call is an HTTP request, less the member that it goes to.
+type call struct {
+	method, target string
+	header         http.Header
+	body           []byte
+}
 
 // do returns a reply with status 200, or an error that names the node.
-func (c *Client) do(ctx context.Context, method, node, path string, body []byte) (*http.Response, error) {
+func (c *Client) do(ctx context.Context, node string, call call) (*http.Response, error) {
+	if c.open.Err() != nil {
+		return nil, actors.ErrClosed
+	}
+	c.mu.Lock()
+	token := c.token
+	c.mu.Unlock()
 	for retried := false; ; retried = true {
-		req, err := http.NewRequestWithContext(ctx, method, node+path, bytes.NewReader(body))
+		req, err := http.NewRequestWithContext(ctx, call.method, node+call.target, bytes.NewReader(call.body))
 		if err != nil {
 			return nil, connectionError(node, err)
 		}
-		if c.token != "" {
-			req.Header.Set("Authorization", "Bearer "+c.token)
+		if maps.Copy(req.Header, call.header); token != "" {
+			req.Header.Set("Authorization", "Bearer "+token)
 		}
 		resp, err := c.http.Do(req)
 		if err != nil {
@@ -130,14 +176,16 @@ func (c *Client) do(ctx context.Context, method, node, path string, body []byte)
 			return resp, nil
 		}
 		refused := readRefusal(node, resp)
-		if refused.status != http.StatusUnauthorized || retried {
+		if refused.status != http.StatusUnauthorized || retried || c.cfg.RenewToken == nil {
 			return nil, refused
 		}
-		token, err := c.cfg.Token()
-		if err != nil || token == c.token {
+		renewed, err := c.cfg.RenewToken()
+		if err != nil || renewed == token {
 			return nil, refused
 		}
-		c.token = token
+		c.mu.Lock()
+		c.token, token = renewed, renewed
+		c.mu.Unlock()
 	}
 }
 
@@ -152,70 +200,4 @@ func readReply[T any](node string, resp *http.Response) (value T, err error) {
 		return value, notAMember(node)
 	}
 	return value, nil
-}
-
-// Status is a member's account of itself.
-type Status struct {
-	actors.Status
-	// JSON is the reply as it came, with any fields that a newer member adds.
-	JSON json.RawMessage
-}
-
-// Status asks the first member that answers.
-func (c *Client) Status(ctx context.Context) (Status, error) {
-	var failures []error
-	for _, node := range c.nodes {
-		status, err := c.statusOf(ctx, node)
-		if err == nil {
-			c.noticeSkipped(failures, node)
-			return status, nil
-		}
-		failures = append(failures, err)
-	}
-	return Status{}, allFailed(failures)
-}
-
-func (c *Client) statusOf(ctx context.Context, node string) (status Status, err error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, c.cfg.Patience, silence(c.cfg.Patience))
-	defer cancel()
-	resp, err := c.do(ctx, http.MethodGet, node, "/v1/status", nil) //nolint:bodyclose // readReply does
-	if err != nil {
-		return status, err
-	}
-	if status.JSON, err = readReply[json.RawMessage](node, resp); err != nil {
-		return status, err
-	}
-	if json.Unmarshal(status.JSON, &status.Status) != nil || status.Name == "" {
-		return status, notAMember(node)
-	}
-	return status, nil
-}
-
-func (c *Client) noticeSkipped(failures []error, node string) {
-	for _, err := range failures {
-		c.cfg.Notice(fmt.Sprintf("%v; using %s", err, node))
-	}
-}
-
-// refusal is a reply other than 200.
-type refusal struct {
-	node   string
-	status int
-	// ours says that the body is a member's error, and not a proxy's page.
-	ours bool
-	apijson.Failure
-}
-
-func readRefusal(node string, resp *http.Response) *refusal {
-	defer resp.Body.Close()
-	r := &refusal{node: node, status: resp.StatusCode}
-	body, _ := io.ReadAll(io.LimitReader(resp.Body, 64<<10))
-	if r.ours = json.Unmarshal(body, &r.Failure) == nil && r.Failure.Error != ""; !r.ours {
-		r.Failure = apijson.Failure{Error: fmt.Sprintf("%.100q, which is not a member's reply: check the scheme and port in --node", strings.TrimSpace(string(body)))}
-	}
-	return r
-}
-
-func (r *refusal) Error() string {
-	return fmt.Sprintf("%s answered %d: %s", r.node, r.status, r.Failure.Error)
 }

@@ -1,188 +1,148 @@
 package remote
 
 import (
-	"bufio"
-	"bytes"
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net/http"
-	"net/url"
-	"time"
+	"sync/atomic"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apibin"
 	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
-const (
-	firstRetry = 50 * time.Millisecond
-	lastRetry  = time.Second
-)
+// Subscription reads the cluster's messages, each once and in order, from one
+// member at a time. It reads a few hundred KiB ahead, or a few large messages.
+//
+// Only Close and Current may be called concurrently with its other methods.
+type Subscription struct {
+	open    context.Context
+	stop    context.CancelCauseFunc
+	frames  chan []apibin.Frame
+	err     error // set before frames is closed
+	current atomic.Bool
 
-// Sink takes a subscription's events. An error from it ends the subscription.
-type Sink interface {
-	// Event may keep nothing of ev after it returns.
-	Event(ev apijson.Event) error
-	// Flush is called before each wait for the network.
-	Flush() error
+	pending []apibin.Frame
+	cursor  []byte
+	json    *apijson.EventWriter
 }
 
-// finalError is a failure that no other member or later attempt would mend.
-type finalError struct{ error }
-
-// subscriber is one subscription, across connections.
-type subscriber struct {
-	*Client
-	opts   actors.SubscribeOptions
-	sink   Sink
-	cursor []byte
-}
-
-// Subscribe passes events to sink until ctx ends, sink fails or, with NoFollow,
-// they run out. If no member answers at first it fails. Once one has, a
-// subscription that follows tries them in turn for ever, from its cursor.
-func (c *Client) Subscribe(ctx context.Context, opts actors.SubscribeOptions, sink Sink) error {
-	s := subscriber{Client: c, opts: opts, sink: sink, cursor: []byte(opts.From)}
-	var (
-		failures []error // since the last connection
-		resuming bool
-		retry    = firstRetry
-	)
-	for i := 0; ; i++ {
-		node := c.nodes[i%len(c.nodes)]
-		opened := false
-		err := s.stream(ctx, node, func() {
-			if resuming {
-				c.cfg.Notice("resumed at " + node)
-			} else {
-				c.noticeSkipped(failures, node)
-			}
-			opened, resuming, failures, retry = true, true, nil, firstRetry
-		})
-		if flushErr := sink.Flush(); flushErr != nil {
-			return flushErr
-		}
-		if final, ok := errors.AsType[finalError](err); ok {
-			return final.error
-		}
-		switch {
-		case err == nil:
-			return nil
-		case ctx.Err() != nil:
-			return context.Cause(ctx)
-		case opened:
-			c.cfg.Notice(fmt.Sprintf("%v; reconnecting", err))
-			pause(ctx, firstRetry)
-			continue
-		}
-		if failures = append(failures, err); len(failures) < len(c.nodes) {
-			continue
-		}
-		if !resuming || opts.NoFollow || allRefused(failures) {
-			return allFailed(failures)
-		}
-		pause(ctx, retry)
-		failures, retry = nil, min(2*retry, lastRetry)
-	}
-}
-
-// allRefused reports whether every member finds fault with the request itself.
-func allRefused(failures []error) bool {
-	for _, err := range failures {
-		if r, ok := errors.AsType[*refusal](err); !ok || !r.ours || r.status/100 != 4 {
-			return false
+// Subscribe starts a subscription, and returns once a member has answered: a later
+// broadcast is then not missed by FromNow. The context bounds the start only.
+//
+// From then on it tries the members in turn whenever one fails, for ever, and
+// leaves one that is not up to date for one that is. It gives up only if all
+// refuse its token or cursor.
+//
+// With NoFollow it reads at least all that was acknowledged, on any member, before
+// the call, and gives up after Config.Retry. If no member reaches a quorum, it reads
+// what one has, and then an error that wraps actors.ErrNotCurrent takes the place of io.EOF.
+//
+// With Progress, an event also comes as soon as [Subscription.Current] changes.
+func (c *Client) Subscribe(ctx context.Context, opts actors.SubscribeOptions) (*Subscription, error) {
+	if opts.Topic != "" {
+		if err := actors.CheckTopic(opts.Topic); err != nil {
+			return nil, err
 		}
 	}
-	return true
-}
-
-func (s *subscriber) path() string {
-	query := url.Values{"from": {string(s.cursor)}, "heartbeat": {(s.cfg.Patience / 5).String()}}
-	switch {
-	case s.opts.Prefix:
-		query.Set("prefix", s.opts.Topic)
-	case s.opts.Topic != "":
-		query.Set("topic", s.opts.Topic)
+	if len(opts.From) > actors.MaxCursor {
+		return nil, fmt.Errorf("%w: it is longer than any that a member gives", actors.ErrBadCursor)
 	}
-	if s.opts.NoFollow {
-		query.Set("follow", "false")
+	if opts.Progress < 0 {
+		return nil, fmt.Errorf("the progress period %v is negative", opts.Progress)
 	}
-	return "/v1/messages?" + query.Encode()
-}
+	s := &Subscription{frames: make(chan []apibin.Frame, 1)}
+	s.open, s.stop = context.WithCancelCause(c.open)
+	f := &follower{Client: c, sub: s, opts: opts, cursor: []byte(cmp.Or(opts.From, actors.FromNow))}
 
-// stream reads one connection. It returns nil only at the true end of events.
-func (s *subscriber) stream(ctx context.Context, node string, opened func()) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	watchdog := time.AfterFunc(s.cfg.Patience, func() { cancel(silence(s.cfg.Patience)) })
-	defer watchdog.Stop()
-
-	resp, err := s.do(ctx, http.MethodGet, node, s.path(), nil) //nolint:bodyclose // deferred below
+	detach := context.AfterFunc(ctx, func() { s.stop(context.Cause(ctx)) })
+	first, err := f.connectSoon(s.open)
+	if !detach() && err == nil {
+		first.close()
+		err = context.Cause(ctx)
+	}
 	if err != nil {
-		return err
+		s.stop(err)
+		return nil, err
 	}
-	defer resp.Body.Close()
-	start := resp.Header.Get(apijson.CursorHeader)
-	if start == "" {
-		return notAMember(node)
+	s.cursor = f.cursor
+	s.current.Store(first.current)
+	if !c.spawn(func() {
+		defer close(s.frames)
+		defer s.current.Store(false)
+		s.err = f.run(s.open, first)
+	}) {
+		first.close()
+		return nil, actors.ErrClosed
 	}
-	s.cursor = append(s.cursor[:0], start...)
-	opened()
-
-	lines := bufio.NewScanner(readerFunc(func(p []byte) (int, error) {
-		if err := s.sink.Flush(); err != nil {
-			return 0, finalError{err}
-		}
-		// Only the member's silence is timed, and not a sink that blocks.
-		watchdog.Reset(s.cfg.Patience)
-		defer watchdog.Stop()
-		return resp.Body.Read(p)
-	}))
-	lines.Buffer(make([]byte, 128<<10), apijson.MaxEventLine)
-	lines.Split(wholeLines)
-	watchdog.Stop()
-	if err := s.deliver(node, lines); err != nil {
-		return finalError{err}
-	}
-	switch err := lines.Err(); {
-	case errors.Is(err, bufio.ErrTooLong):
-		return finalError{notAMember(node)}
-	case err != nil:
-		return connectionError(node, err)
-	case s.opts.NoFollow:
-		return nil
-	}
-	return connectionError(node, io.EOF)
+	return s, nil
 }
 
-func (s *subscriber) deliver(node string, lines *bufio.Scanner) error {
-	var parser apijson.EventParser
-	for lines.Scan() {
-		if len(lines.Bytes()) == 0 {
-			continue // a heartbeat
+// Next waits for the next event. After an error from the context it may be called
+// again. It returns actors.ErrClosed once the subscription or the client is closed.
+func (s *Subscription) Next(ctx context.Context) (actors.Event, error) {
+	for {
+		if ctx.Err() != nil {
+			return actors.Event{}, context.Cause(ctx)
 		}
-		ev, err := parser.Parse(lines.Bytes())
-		if err != nil {
-			return fmt.Errorf("%s sent a bad event: %w", node, err)
+		if ev, ok, err := s.TryNext(); ok || err != nil {
+			return ev, err
 		}
-		if err := s.sink.Event(ev); err != nil {
-			return err
+		select {
+		case s.pending = <-s.frames:
+		case <-ctx.Done():
 		}
-		s.cursor = append(s.cursor[:0], ev.Cursor...)
 	}
+}
+
+// TryNext is Next without the wait: ok is false if no event is ready.
+func (s *Subscription) TryNext() (ev actors.Event, ok bool, err error) {
+	for s.open.Err() == nil {
+		if len(s.pending) == 0 {
+			select {
+			case s.pending, ok = <-s.frames:
+				if !ok {
+					return actors.Event{}, false, s.err
+				}
+			default:
+				return actors.Event{}, false, nil
+			}
+			continue
+		}
+		f := &s.pending[0]
+		// A frame with no event only moves the cursor.
+		if s.pending, s.cursor = s.pending[1:], f.Cursor; f.Progress != nil || f.ID.Origin != "" {
+			return f.Event, true, nil
+		}
+	}
+	return actors.Event{}, false, actors.ErrClosed
+}
+
+// Current reports whether the subscription hears a member that is up to date.
+// While it does not, silence does not mean that there is no news, and a cache
+// that it feeds may be stale. It does not say that Next has caught up.
+func (s *Subscription) Current() bool { return s.current.Load() }
+
+// Cursor returns the place after the last event returned, and after whatever the
+// filter is known to have left out since. A subscription that starts from it, on
+// any member, goes on with no loss and no repetition.
+func (s *Subscription) Cursor() actors.Cursor { return actors.Cursor(s.cursor) }
+
+// AppendCursor appends the text of Cursor to b, without allocating.
+func (s *Subscription) AppendCursor(b []byte) []byte { return append(b, s.cursor...) }
+
+// WriteJSON writes the event that was last returned as the HTTP API would: one
+// line of JSON, with its cursor.
+func (s *Subscription) WriteJSON(w io.Writer, ev actors.Event) error {
+	if s.json == nil {
+		s.json = apijson.NewEventWriter(w, apijson.Lines, s, new(apijson.Buffers))
+	}
+	return s.json.WriteNow(w, &ev)
+}
+
+// Close ends the subscription, and wakes a waiting Next. It is idempotent.
+func (s *Subscription) Close() error {
+	s.stop(actors.ErrClosed)
 	return nil
 }
-
-// wholeLines, unlike bufio.ScanLines, drops the part of a line that a broken
-// connection leaves.
-func wholeLines(data []byte, _ bool) (advance int, line []byte, err error) {
-	if i := bytes.IndexByte(data, '\n'); i >= 0 {
-		return i + 1, data[:i], nil
-	}
-	return 0, nil, nil
-}
-
-type readerFunc func(p []byte) (int, error)
-
-func (f readerFunc) Read(p []byte) (int, error) { return f(p) }

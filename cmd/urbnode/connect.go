@@ -1,8 +1,15 @@
 package main
 
 import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
 	"io"
+	"log/slog"
+	"net"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -13,8 +20,8 @@ import (
 )
 
 // clientCommand gives cmd the flags that find a member, and has it call run
-// with a client.
-func clientCommand(cmd *cobra.Command, run func(c *remote.Client, args []string) error) *cobra.Command {
+// with a client. cfg has the settings that the command's own flags give.
+func clientCommand(cmd *cobra.Command, cfg *remote.Config, run func(c *remote.Client, args []string) error) *cobra.Command {
 	flags := pflag.NewFlagSet("client", pflag.ContinueOnError)
 	flags.SortFlags = false
 	nodes := flags.String("node", "http://"+config.DefaultHTTP, "a member's `URL`, or a comma-separated list to fail over along [URB_NODE]")
@@ -30,19 +37,44 @@ func clientCommand(cmd *cobra.Command, run func(c *remote.Client, args []string)
 		if err != nil {
 			return err
 		}
-		c, err := remote.New(remote.Config{
-			Nodes:       *nodes,
-			Token:       func() (string, error) { return config.ReadToken(*tokenFile) },
-			Authorities: authorities,
-			Notice:      func(text string) { report(cmd.ErrOrStderr(), text) },
-		})
-		if err != nil {
+		cfg.RenewToken = func() (string, error) { return config.ReadToken(*tokenFile) }
+		if cfg.Token, err = cfg.RenewToken(); err != nil {
 			return err
 		}
+		cfg.URLs, cfg.TLS = strings.Split(*nodes, ","), &tls.Config{RootCAs: authorities}
+		cfg.Retry, cfg.Logger = -1, slog.New(reporter{cmd.ErrOrStderr()})
+		c, err := remote.New(*cfg)
+		if err != nil {
+			return fmt.Errorf("bad --node: %w", err)
+		}
 		defer c.Close()
-		return run(c, args)
+		return advise(run(c, args))
 	}
 	return cmd
+}
+
+// advise adds to an error the flag that may mend it.
+func advise(err error) error {
+	if e, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return errors.New(strings.Replace(err.Error(), e.Error(), e.Error()+": give its authority with --ca-file", 1))
+	}
+	if e, ok := errors.AsType[*net.OpError](err); ok && e.Op == "dial" {
+		cause := "(" + e.Err.Error() + ")"
+		return errors.New(strings.Replace(err.Error(), cause, cause+`: start one with "urbnode dev" or "urbnode run", or correct --node`, 1))
+	}
+	return err
+}
+
+// reporter prints the client's log as plain notices.
+type reporter struct{ w io.Writer }
+
+func (reporter) Enabled(context.Context, slog.Level) bool { return true }
+func (r reporter) WithAttrs([]slog.Attr) slog.Handler     { return r }
+func (r reporter) WithGroup(string) slog.Handler          { return r }
+
+func (r reporter) Handle(_ context.Context, record slog.Record) error {
+	report(r.w, record.Message)
+	return nil
 }
 
 func isTerminal(w io.Writer) bool {

@@ -1,6 +1,10 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +15,7 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/remote"
+	"github.com/urbcast/urbcast/internal/textio"
 )
 
 func pubCommand() *cobra.Command {
@@ -25,33 +30,101 @@ says how many were, and how many more may still be delivered.`,
 		Args:    arguments(1, 2),
 	}
 	file := cmd.Flags().String("file", "", "send the bytes of `FILE`, untouched, as one message; - is standard input")
-	timeout := cmd.Flags().Duration("timeout", 15*time.Second, "wait this `DURATION` for each acknowledgment")
-	return clientCommand(cmd, func(c *remote.Client, args []string) (err error) {
-		ctx, topic, sent := cmd.Context(), args[0], 1
+	var cfg remote.Config
+	cmd.Flags().DurationVar(&cfg.Timeout, "timeout", 15*time.Second, "wait this `DURATION` for each acknowledgment")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if cfg.Timeout <= 0 || cfg.Timeout > 10*time.Minute {
+			return errors.New("--timeout must be more than 0, and at most 10m")
+		}
+		return nil
+	}
+	return clientCommand(cmd, &cfg, func(c *remote.Client, args []string) error {
+		var messages source
 		switch fromFile := cmd.Flags().Changed("file"); {
-		case *timeout <= 0:
-			return errors.New("--timeout must be more than 0")
 		case fromFile && len(args) == 2:
 			return errors.New("both MESSAGE and --file: give one")
 		case fromFile:
-			var payload []byte
-			if payload, err = readPayload(*file, cmd.InOrStdin()); err == nil {
-				err = c.Publish(ctx, topic, payload, *timeout)
+			payload, err := readPayload(*file, cmd.InOrStdin())
+			if err != nil {
+				return err
 			}
+			messages = only(payload)
 		case len(args) == 2:
-			err = c.Publish(ctx, topic, []byte(args[1]), *timeout)
+			messages = only([]byte(args[1]))
 		default:
 			if isTerminal(os.Stdin) {
 				report(cmd.ErrOrStderr(), "each line that you type is a message; Ctrl-D ends")
 			}
-			sent, err = c.PublishLines(ctx, topic, cmd.InOrStdin(), *timeout)
+			messages = linesOf(cmd.InOrStdin())
 		}
-		if err == nil && isTerminal(cmd.ErrOrStderr()) {
-			fmt.Fprintf(cmd.ErrOrStderr(), "%d acknowledged\n", sent)
+		acknowledged, unknown, err := publish(cmd.Context(), c, args[0], messages)
+		switch {
+		case err != nil && unknown > 0:
+			return fmt.Errorf("%w\n%d acknowledged; the next %d may still be delivered, and no later one will be", err, acknowledged, unknown)
+		case err != nil:
+			return fmt.Errorf("%w\n%d acknowledged; no other was accepted, so it is safe to send the rest again", err, acknowledged)
+		case isTerminal(cmd.ErrOrStderr()):
+			fmt.Fprintf(cmd.ErrOrStderr(), "%d acknowledged\n", acknowledged)
 		}
-		return err
+		return nil
 	})
 }
+
+// source calls send with each message, until that fails.
+type source func(send func(payload []byte) error) error
+
+// publish finds a member first, as input may be a long time coming. After an
+// error, a last read of the source may still be pending.
+func publish(ctx context.Context, c *remote.Client, topic string, messages source) (acknowledged, unknown int, err error) {
+	if err := actors.CheckTopic(topic); err != nil {
+		return 0, 0, err
+	}
+	p, err := c.Pipeline(ctx)
+	if err != nil {
+		return 0, 0, err
+	}
+	read := make(chan error, 1)
+	go func() { read <- messages(func(payload []byte) error { return p.Send(ctx, topic, payload) }) }()
+	select {
+	case err = <-read:
+	case <-p.Done():
+	case <-ctx.Done():
+		err = context.Cause(ctx)
+	}
+	err = cmp.Or(p.Flush(ctx), err)
+	acknowledged, unknown = p.Close()
+	return acknowledged, unknown, err
+}
+
+func only(payload []byte) source {
+	return func(send func([]byte) error) error { return send(payload) }
+}
+
+// linesOf skips empty lines.
+func linesOf(input io.Reader) source {
+	return func(send func([]byte) error) error {
+		r := bufio.NewReaderSize(textio.NewReader(input), actors.MaxPayload+1)
+		for number := 1; ; number++ {
+			line, err := r.ReadSlice('\n')
+			line = bytes.TrimSuffix(line, []byte{'\n'})
+			switch {
+			case len(line) > actors.MaxPayload:
+				return fmt.Errorf("line %d: %w", number, errTooLarge)
+			case err != nil && !errors.Is(err, io.EOF):
+				return fmt.Errorf("reading line %d: %w", number, err)
+			case len(line) > 0:
+				if err := send(line); err != nil {
+					return err
+				}
+			}
+			if err != nil {
+				return nil
+			}
+		}
+	}
+}
+
+var errTooLarge = fmt.Errorf("%w: the limit is %d MiB (%d bytes), so split it", actors.ErrTooLarge, actors.MaxPayload>>20, actors.MaxPayload)
 
 func readPayload(name string, stdin io.Reader) ([]byte, error) {
 	input := stdin
@@ -67,8 +140,8 @@ func readPayload(name string, stdin io.Reader) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--file: %w", err)
 	}
-	if err := remote.CheckPayload(payload); err != nil {
-		return nil, fmt.Errorf("--file %s: %w", name, err)
+	if len(payload) > actors.MaxPayload {
+		return nil, fmt.Errorf("--file %s: %w", name, errTooLarge)
 	}
 	return payload, nil
 }

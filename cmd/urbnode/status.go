@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -25,21 +26,27 @@ func statusCommand() *cobra.Command {
 		Args:  arguments(0, 0),
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print everything, as JSON")
-	return clientCommand(cmd, func(c *remote.Client, _ []string) error {
+	ready := cmd.Flags().Bool("ready", false, "exit 0 only if the member is ready, and print one line")
+	return clientCommand(cmd, new(remote.Config), func(c *remote.Client, _ []string) error {
 		status, err := c.Status(cmd.Context())
 		if err != nil {
 			return err
 		}
 		var text bytes.Buffer
-		if *asJSON {
+		switch {
+		case *asJSON:
 			if err := json.Indent(&text, status.JSON, "", "  "); err != nil {
 				return err
 			}
 			text.WriteByte('\n')
-		} else {
+		case !*ready:
 			writeStatus(&text, status.Status)
+		case status.Ready:
+			fmt.Fprintln(&text, textio.Printable(headline(status.Status)))
 		}
-		_, err = text.WriteTo(cmd.OutOrStdout())
+		if _, err = text.WriteTo(cmd.OutOrStdout()); err == nil && *ready && !status.Ready {
+			err = errors.New(headline(status.Status))
+		}
 		return err
 	})
 }
@@ -54,7 +61,7 @@ func writeStatus(w io.Writer, s actors.Status) {
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}
-	row(fmt.Sprintf("Member %s of cluster %s is %s", s.Name, s.Cluster, verdict(s.Ready, "ready", "NOT READY", s.Reason)))
+	row(headline(s))
 	row()
 	row("MEMBER", "ADDRESS", "STATE", "LAG", "TRUSTS")
 	for _, m := range s.Members {
@@ -69,6 +76,11 @@ func writeStatus(w io.Writer, s actors.Status) {
 	if s.StoreError != "" {
 		row("Problem", "store: "+s.StoreError)
 	}
+	if !s.Ready {
+		word := map[bool]string{true: "yes", false: "NO"}
+		row("Can broadcast", word[s.CanBroadcast])
+		row("Up to date", word[s.Current])
+	}
 	row("Member change", verdict(s.ChangeSafe, "safe", "NOT SAFE", s.ChangeReason))
 	row("Settings", fmt.Sprintf("quorum %s, order %s", s.Quorum, s.Order))
 	row("Window", fmt.Sprintf("%d of %d messages, %s of %s", s.Window.Messages, s.Window.MaxMessages,
@@ -79,6 +91,10 @@ func writeStatus(w io.Writer, s actors.Status) {
 	row("Subscribers", fmt.Sprint(s.Subscribers))
 	row("Repairs", repairs(s.Repairs))
 	table.Flush()
+}
+
+func headline(s actors.Status) string {
+	return fmt.Sprintf("Member %s of cluster %s is %s", s.Name, s.Cluster, verdict(s.Ready, "ready", "NOT READY", s.Reason))
 }
 
 func verdict(good bool, yes, no, reason string) string {

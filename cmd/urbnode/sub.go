@@ -2,10 +2,13 @@ package main
 
 import (
 	"bufio"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -24,8 +27,9 @@ func subCommand() *cobra.Command {
 		Short: "Print messages as they are delivered",
 		Long: `Print the messages of TOPIC, or of every topic, a payload a line.
 
-If the connection breaks, it resumes from its cursor on the next member of
---node, with nothing lost or repeated. Gaps are reported on standard error.`,
+If the connection breaks or its member is cut off, it resumes from its cursor on
+the next member of --node, with nothing lost or repeated. Gaps are reported on
+standard error.`,
 		Example: "  urbnode sub news\n  urbnode sub logs/ --prefix --from start --no-follow --json",
 		Args:    arguments(0, 1),
 	}
@@ -34,8 +38,8 @@ If the connection breaks, it resumes from its cursor on the next member of
 	f.IntVar(&p.limit, "count", 0, "exit after `N` messages")
 	f.BoolVar(&p.asJSON, "json", false, "print events as JSON, with their cursors")
 	f.BoolVar(&opts.Prefix, "prefix", false, "take every topic that starts with TOPIC")
-	f.BoolVar(&opts.NoFollow, "no-follow", false, "exit after what has been delivered so far")
-	return clientCommand(cmd, func(c *remote.Client, args []string) error {
+	f.BoolVar(&opts.NoFollow, "no-follow", false, "exit after all that has been acknowledged so far")
+	return clientCommand(cmd, new(remote.Config), func(c *remote.Client, args []string) error {
 		if f.Changed("count") && p.limit < 1 {
 			return errors.New("--count must be at least 1")
 		}
@@ -46,40 +50,87 @@ If the connection breaks, it resumes from its cursor on the next member of
 			if err := actors.CheckTopic(args[0]); err != nil {
 				return err
 			}
-			opts.Topic = args[0]
+			if opts.Topic = args[0]; strings.Contains(opts.Topic, "*") {
+				report(cmd.ErrOrStderr(), wildcardHint(opts.Topic))
+			}
 		}
-		p.out, p.gaps = bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10), cmd.ErrOrStderr()
+		p.out, p.notices = bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10), cmd.ErrOrStderr()
 		p.terminal = isTerminal(cmd.OutOrStdout())
 
-		err := c.Subscribe(cmd.Context(), opts, &p)
+		err := p.print(cmd.Context(), c, opts)
 		endless := p.limit == 0 && !opts.NoFollow
-		if errors.Is(err, errEnough) || endless && cmd.Context().Err() != nil {
+		if endless && cmd.Context().Err() != nil {
 			return nil
 		}
 		return err
 	})
 }
 
-var errEnough = errors.New("--count is reached")
+func wildcardHint(topic string) string {
+	start, _, _ := strings.Cut(topic, "*")
+	if start == "" {
+		return "* is no wildcard here, but part of the topic's name: for every topic, give none"
+	}
+	return fmt.Sprintf("* is no wildcard here, but part of the topic's name: for every topic that starts so, give %s --prefix", shellWord(start))
+}
 
 // printer writes events out.
 type printer struct {
 	out      *bufio.Writer
-	gaps     io.Writer
+	notices  io.Writer
 	asJSON   bool
 	terminal bool // a pipe gets the exact bytes, but a terminal would obey them
 	limit    int  // 0: none
 	printed  int
+	behind   bool
 }
 
-func (p *printer) Event(ev remote.Event) error {
+// print returns nil at the end of the events or at the limit.
+func (p *printer) print(ctx context.Context, c *remote.Client, opts actors.SubscribeOptions) error {
+	opts.Progress = time.Minute // for the changes, which come at once
+	sub, err := c.Subscribe(ctx, opts)
+	if err != nil {
+		return err
+	}
+	defer sub.Close()
+	for err == nil && (p.limit == 0 || p.printed < p.limit) {
+		var ev actors.Event
+		if ev, err = p.next(ctx, sub); err == nil {
+			err = p.event(sub, ev)
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return cmp.Or(p.out.Flush(), err)
+}
+
+// next flushes before it waits.
+func (p *printer) next(ctx context.Context, sub *remote.Subscription) (actors.Event, error) {
+	if ev, ok, err := sub.TryNext(); ok || err != nil {
+		return ev, cmp.Or(err, context.Cause(ctx))
+	}
+	if err := p.out.Flush(); err != nil {
+		return actors.Event{}, err
+	}
+	return sub.Next(ctx)
+}
+
+func (p *printer) event(sub *remote.Subscription, ev actors.Event) error {
+	if ev.Progress != nil {
+		p.noteProgress(ev.Progress.Current)
+		return nil
+	}
+	if ev.Gap == nil {
+		p.printed++
+	}
 	line := ev.Payload
 	switch {
 	case p.asJSON:
-		line = ev.Line
+		return sub.WriteJSON(p.out, ev)
 	case ev.Gap != nil:
-		err := p.Flush()
-		report(p.gaps, fmt.Sprintf("gap: messages %d to %d of %s (epoch %d) are no longer retained", ev.Gap.From, ev.Gap.To, ev.Gap.Origin, ev.Gap.Epoch))
+		err := p.out.Flush()
+		report(p.notices, fmt.Sprintf("gap: messages %d to %d of %s (epoch %d) are no longer retained", ev.Gap.From, ev.Gap.To, ev.Gap.Origin, ev.Gap.Epoch))
 		return err
 	case p.terminal:
 		cells := strings.Split(string(line), "\t") // a tab does no harm
@@ -89,13 +140,15 @@ func (p *printer) Event(ev remote.Event) error {
 		line = []byte(strings.Join(cells, "\t"))
 	}
 	_, _ = p.out.Write(line) // a bufio.Writer repeats its error
-	if err := p.out.WriteByte('\n'); err != nil || ev.Gap != nil {
-		return err
-	}
-	if p.printed++; p.printed == p.limit {
-		return errEnough
-	}
-	return nil
+	return p.out.WriteByte('\n')
 }
 
-func (p *printer) Flush() error { return p.out.Flush() }
+func (p *printer) noteProgress(current bool) {
+	switch {
+	case !current && !p.behind:
+		report(p.notices, "not up to date: the member is gone, cut off or catching up, so messages may be late")
+	case current && p.behind:
+		report(p.notices, "up to date again")
+	}
+	p.behind = !current
+}

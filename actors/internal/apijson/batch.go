@@ -25,14 +25,6 @@ func CheckPayload(payload []byte) error {
 	return nil
 }
 
-// AppendLine appends one line of a batch. The topic must be valid.
-func AppendLine(dst []byte, topic string, payload []byte) []byte {
-	dst = appendEscaped(append(dst, `{"topic":"`...), []byte(topic))
-	form := formOf(payload)
-	dst = form.encode(form.open(append(dst, '"')), payload)
-	return append(dst, "\"}\n"...)
-}
-
 // Batch is a run of messages that have all been found valid.
 type Batch struct {
 	packed []byte

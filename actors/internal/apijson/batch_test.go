@@ -67,18 +67,24 @@ func TestBatchNamesTheBadLine(t *testing.T) {
 			t.Errorf("%s: got %v; want line 3 and %q", line, err, want)
 		}
 	}
-	if _, err := ParseBatch(AppendLine(nil, "t", make([]byte, actors.MaxPayload+1))); !errors.Is(err, actors.ErrTooLarge) {
+	if _, err := ParseBatch(appendLine(nil, "t", make([]byte, actors.MaxPayload+1))); !errors.Is(err, actors.ErrTooLarge) {
 		t.Errorf("an oversized payload: %v", err)
 	}
 }
 
+func appendLine(dst []byte, topic string, payload []byte) []byte {
+	dst = appendEscaped(append(dst, `{"topic":"`...), []byte(topic))
+	form := formOf(payload)
+	return append(form.encode(form.open(append(dst, '"')), payload), "\"}\n"...)
+}
+
 func ordinaryBatch(n int) []byte {
-	lines := AppendLine(nil, "bench", bytes.Repeat([]byte("x"), 128))
+	lines := appendLine(nil, "bench", bytes.Repeat([]byte("x"), 128))
 	return bytes.Repeat(lines, n)
 }
 
 func TestOrdinaryLinesDoNotAllocate(t *testing.T) {
-	lines := AppendLine(AppendLine(ordinaryBatch(1), "bench", []byte("\t\"é\"")), "bench", []byte{0xff})
+	lines := appendLine(appendLine(ordinaryBatch(1), "bench", []byte("\t\"é\"")), "bench", []byte{0xff})
 	source := bytes.Repeat(lines, 1000)
 	body := make([]byte, len(source))
 	allocs := testing.AllocsPerRun(5, func() {

@@ -54,12 +54,7 @@ func decodeFields(line []byte) (f fields, err error) {
 		name, _ := token.(string)
 		into, isOurs := ours[name]
 		switch {
-		case err != nil:
-		case name == "type":
-			f.kind = stringOrNil(raw)
-		case name == "cursor":
-			f.cursor = stringOrNil(raw)
-		case !isOurs:
+		case err != nil || !isOurs:
 		case into == nil:
 			err = fmt.Errorf("%q is repeated: give it once", name)
 		default:
@@ -70,16 +65,6 @@ func decodeFields(line []byte) (f fields, err error) {
 		}
 	}
 	return f, err
-}
-
-// stringOrNil reads a field that only events define: a batch line may use its
-// name for a value of any type.
-func stringOrNil(raw json.RawMessage) []byte {
-	var s *string
-	if json.Unmarshal(raw, &s) != nil {
-		return nil
-	}
-	return bytesOf(s)
 }
 
 func bytesOf(s *string) []byte {

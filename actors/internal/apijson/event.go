@@ -1,21 +1,16 @@
 package apijson
 
 import (
-	"encoding/json"
-	"errors"
-	"fmt"
 	"io"
 	"strconv"
 	"sync"
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apibin"
 )
 
 const (
-	// MaxEventLine bounds a line of events: escaping grows a payload sixfold at most.
-	MaxEventLine = 6*actors.MaxPayload + actors.MaxCursor + 4096
-
 	// spillSize is how much an EventWriter gathers for one write.
 	spillSize = 56 << 10
 	// pieceSize is how much of a payload is encoded at once, so that a stalled
@@ -30,22 +25,18 @@ type Framing uint8
 const (
 	Lines            Framing = iota // one JSON object a line
 	ServerSentEvents                // text/event-stream, with the cursor as the id
+	Binary                          // the frames of package apibin
 )
 
 // Buffers lends buffers to EventWriters while they have something to write, so
 // that idle subscribers hold none. The zero value is ready for use.
 type Buffers struct{ pool sync.Pool }
 
-// Position is the part of a subscription that an EventWriter needs.
-type Position interface {
-	AppendCursor(b []byte) []byte
-}
-
 // EventWriter encodes the events of one subscription.
 type EventWriter struct {
 	out     io.Writer
 	framing Framing
-	at      Position
+	at      apibin.Position
 	buffers *Buffers
 	buf     *[]byte // nil while nothing is pending
 
@@ -58,19 +49,44 @@ type EventWriter struct {
 
 // NewEventWriter returns a writer that gives each event the cursor that at has
 // when the event is written.
-func NewEventWriter(out io.Writer, framing Framing, at Position, buffers *Buffers) *EventWriter {
+func NewEventWriter(out io.Writer, framing Framing, at apibin.Position, buffers *Buffers) *EventWriter {
 	return &EventWriter{out: out, framing: framing, at: at, buffers: buffers}
 }
 
 // Write encodes an event. Some of it may stay buffered until Flush.
-func (w *EventWriter) Write(ev *actors.Event) error {
+func (w *EventWriter) Write(ev *actors.Event) error { return w.write(ev, false) }
+
+// End writes the progress event that closes a stream.
+func (w *EventWriter) End(current bool) error {
+	return w.write(&actors.Event{Progress: &actors.Progress{Current: current}}, true)
+}
+
+// WriteNow writes an event to out, which replaces the writer's own, and flushes.
+func (w *EventWriter) WriteNow(out io.Writer, ev *actors.Event) error {
+	w.out = out
+	if err := w.Write(ev); err != nil {
+		return err
+	}
+	return w.Flush()
+}
+
+func (w *EventWriter) write(ev *actors.Event, end bool) error {
 	b := w.pending()
+	if w.framing == Binary {
+		return w.writeBinary(apibin.AppendEventHead(b, ev, end, w.at), ev.Payload)
+	}
 	if w.framing == ServerSentEvents {
 		b = append(w.at.AppendCursor(append(b, "id: "...)), "\ndata: "...)
 	}
-	if ev.Gap != nil {
+	switch {
+	case ev.Progress != nil:
+		b = append(w.appendCursor(append(b, `{"type":"progress"`...)), `,"current":`...)
+		if b = strconv.AppendBool(b, ev.Progress.Current); end {
+			b = append(b, `,"end":true`...)
+		}
+	case ev.Gap != nil:
 		b = w.appendCursor(appendGap(b, ev.Gap))
-	} else {
+	default:
 		var err error
 		if b, err = w.appendMessage(b, ev); err != nil {
 			return err
@@ -85,6 +101,19 @@ func (w *EventWriter) Write(ev *actors.Event) error {
 	return err
 }
 
+// writeBinary does not copy a large payload.
+func (w *EventWriter) writeBinary(b, payload []byte) (err error) {
+	if len(payload) < spillSize/2 {
+		*w.buf, err = w.spill(append(b, payload...))
+		return err
+	}
+	*w.buf = b[:0]
+	if _, err = w.out.Write(b); err == nil {
+		_, err = w.out.Write(payload)
+	}
+	return err
+}
+
 // Mark tells an EventSource where to resume, without raising an event in it.
 func (w *EventWriter) Mark() {
 	if w.framing == ServerSentEvents {
@@ -93,13 +122,16 @@ func (w *EventWriter) Mark() {
 	}
 }
 
-// Heartbeat adds something that readers skip: an empty line, or a comment.
+// Heartbeat adds something that readers skip: an empty line, a comment or an empty frame.
 func (w *EventWriter) Heartbeat() {
-	b := w.pending()
-	if w.framing == ServerSentEvents {
-		b = append(b, ":\n"...)
+	switch b := w.pending(); w.framing {
+	case Binary:
+		*w.buf = apibin.AppendHeartbeat(b)
+	case ServerSentEvents:
+		*w.buf = append(b, ":\n\n"...)
+	default:
+		*w.buf = append(b, '\n')
 	}
-	*w.buf = append(b, '\n')
 }
 
 // Flush writes what is buffered and gives the buffer back.
@@ -172,38 +204,4 @@ func appendGap(b []byte, gap *actors.Gap) []byte {
 func appendStream(b []byte, origin string, epoch uint64) []byte {
 	b = appendEscaped(append(b, `,"origin":"`...), []byte(origin))
 	return strconv.AppendUint(append(b, `","epoch":`...), epoch, 10)
-}
-
-// Event is what a client needs of an event. Its slices last until the next
-// call of Parse, and no longer than the line.
-type Event struct {
-	Line    []byte // the JSON as it came
-	Payload []byte
-	Cursor  []byte
-	Gap     *actors.Gap // nil for a message
-}
-
-// EventParser reads lines of events. The zero value is ready for use.
-type EventParser struct{ s scanner }
-
-// Parse reads one line, given without its newline.
-func (p *EventParser) Parse(line []byte) (Event, error) {
-	f, err := p.s.read(line)
-	if err != nil {
-		return Event{}, err
-	}
-	if len(f.cursor) == 0 {
-		return Event{}, errors.New("an event has no cursor")
-	}
-	ev := Event{Line: line, Cursor: f.cursor}
-	switch string(f.kind) {
-	case "message":
-		ev.Payload, err = p.s.payload(f)
-	case "gap":
-		ev.Gap = new(actors.Gap)
-		err = json.Unmarshal(line, ev.Gap)
-	default:
-		err = fmt.Errorf("an event has the unknown type %q", f.kind)
-	}
-	return ev, err
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apibin"
 )
 
 type fixedCursor string
@@ -48,8 +49,13 @@ func TestEventText(t *testing.T) {
 	if got, want := encode(t, ServerSentEvents, gap), "id: C\ndata: "+gapText+"\n\n"; got != want {
 		t.Errorf("got %q; want %q", got, want)
 	}
-	if ev, err := new(EventParser).Parse([]byte(gapText)); err != nil || *ev.Gap != *gap.Gap || string(ev.Cursor) != "C" {
-		t.Errorf("the gap was read as %+v, %v", ev, err)
+	progress := &actors.Event{Progress: &actors.Progress{Current: true}}
+	if got, want := encode(t, Lines, progress), `{"type":"progress","cursor":"C","current":true}`+"\n"; got != want {
+		t.Errorf("got %q; want %q", got, want)
+	}
+	var frame apibin.Frame
+	if _, err := new(apibin.Decoder).Decode([]byte(encode(t, Binary, gap)), &frame); err != nil || *frame.Gap != *gap.Gap || string(frame.Cursor) != "C" {
+		t.Errorf("the gap was read as %+v, %v", frame, err)
 	}
 }
 
@@ -89,16 +95,17 @@ func FuzzRoundTrip(f *testing.F) {
 			return
 		}
 		payload := bytes.Repeat(unit, int(times))
-		for _, line := range [][]byte{[]byte(encode(t, Lines, message(topic, payload))), AppendLine(nil, topic, payload)} {
+		var frame apibin.Frame
+		if _, err := new(apibin.Decoder).Decode([]byte(encode(t, Binary, message(topic, payload))), &frame); err != nil || frame.Topic != topic || !bytes.Equal(frame.Payload, payload) {
+			t.Fatalf("the binary frame was read as %+v, %v", frame, err)
+		}
+		for _, line := range [][]byte{[]byte(encode(t, Lines, message(topic, payload))), appendLine(nil, topic, payload)} {
 			var std struct {
 				Topic, Data string
 				Binary      []byte `json:"data_base64"`
 			}
 			if err := json.Unmarshal(line, &std); err != nil || std.Topic != topic || std.Data+string(std.Binary) != string(payload) {
 				t.Fatalf("encoding/json misreads %q: %v", line, err)
-			}
-			if ev, err := new(EventParser).Parse(bytes.TrimSpace(line)); bytes.HasPrefix(line, []byte(`{"type"`)) && (err != nil || !bytes.Equal(ev.Payload, payload)) {
-				t.Fatalf("EventParser misreads %q: %v", line, err)
 			}
 			batch, err := ParseBatch(bytes.Clone(line))
 			if got := messagesOf(batch); err != nil || len(got) != 1 || got[0] != topic+"="+string(payload) {

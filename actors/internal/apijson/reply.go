@@ -2,8 +2,6 @@ package apijson
 
 import (
 	"fmt"
-	"strconv"
-	"strings"
 
 	"github.com/urbcast/urbcast/actors"
 )
@@ -19,6 +17,29 @@ const (
 // Count is the reply to a batch that was delivered whole.
 type Count struct {
 	Count int `json:"count"`
+	// IDs names the messages of a binary batch.
+	IDs []Run `json:"ids,omitempty"`
+}
+
+// Run is Count messages with consecutive identities, from ID on.
+type Run struct {
+	actors.ID
+	Count int `json:"count"`
+}
+
+// Last returns the identity of the run's last message.
+func (r Run) Last() actors.ID {
+	r.Seq += uint64(r.Count - 1)
+	return r.ID
+}
+
+// AppendID adds a message to the last run, or begins another.
+func AppendID(runs []Run, id actors.ID) []Run {
+	if n := len(runs) - 1; n >= 0 && id.Seq > 0 && runs[n].Last() == (actors.ID{Origin: id.Origin, Epoch: id.Epoch, Seq: id.Seq - 1}) {
+		runs[n].Count++
+		return runs
+	}
+	return append(runs, Run{id, 1})
 }
 
 // Failure is the body of every error reply.
@@ -34,21 +55,11 @@ type Progress struct {
 	Accepted int `json:"accepted"`
 	// Acknowledged messages have been delivered.
 	Acknowledged int `json:"acknowledged"`
+	// IDs names the acknowledged messages of a binary batch.
+	IDs []Run `json:"ids,omitempty"`
 }
 
 // FormatID writes an identity as origin/epoch/seq.
 func FormatID(id actors.ID) string {
 	return fmt.Sprintf("%s/%d/%d", id.Origin, id.Epoch, id.Seq)
-}
-
-// ParseID reads what FormatID wrote.
-func ParseID(text string) (actors.ID, error) {
-	origin, rest, _ := strings.Cut(text, "/")
-	epochText, seqText, _ := strings.Cut(rest, "/")
-	epoch, epochErr := strconv.ParseUint(epochText, 10, 64)
-	seq, seqErr := strconv.ParseUint(seqText, 10, 64)
-	if origin == "" || epochErr != nil || seqErr != nil {
-		return actors.ID{}, fmt.Errorf("%q is not origin/epoch/seq", text)
-	}
-	return actors.ID{Origin: origin, Epoch: epoch, Seq: seq}, nil
 }

@@ -9,7 +9,7 @@ import (
 
 // fields holds what the API reads from a line. Nil means absent.
 type fields struct {
-	kind, topic, data, dataBase64, cursor []byte
+	topic, data, dataBase64 []byte
 }
 
 // scanner reads ordinary lines without allocating: one flat object of strings
@@ -38,11 +38,7 @@ func (s *scanner) scan(line []byte) (f fields, ok bool) {
 			ok = s.once(&f.data)
 		case "data_base64":
 			ok = s.once(&f.dataBase64)
-		case "type":
-			f.kind, ok = s.text()
-		case "cursor":
-			f.cursor, ok = s.text()
-		case "origin", "time":
+		case "type", "cursor", "origin", "time":
 			_, ok = s.text()
 		case "epoch", "seq":
 			ok = s.number()

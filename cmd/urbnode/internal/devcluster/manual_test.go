@@ -144,6 +144,7 @@ func TestRepliesMatchOpenAPI(t *testing.T) {
 		{413, "POST /v1/topics/{topic}", strings.Repeat("x", 2<<20)},
 		{200, "POST /v1/batch?timeout=1m", `{"topic":"t","data":"text"}`},
 		{200, "GET /v1/messages?from=start&follow=false", ""},
+		{200, "GET /v1/messages?from=start&follow=false&progress=1s&sync=true", ""},
 		{200, "GET /healthz", ""},
 		{200, "GET /readyz", ""},
 		{200, "GET /metrics", ""},

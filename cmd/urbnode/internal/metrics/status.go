@@ -19,7 +19,9 @@ func (c statusCollector) Collect(ch chan<- prometheus.Metric) {
 	if peer != nil {
 		s = peer.Status()
 	}
-	out.flag("ready", "1 if this member can broadcast now.", s.Ready)
+	out.flag("ready", "1 if this member can broadcast and is up to date.", s.Ready)
+	out.flag("can_broadcast", "1 if this member accepts broadcasts.", s.CanBroadcast)
+	out.flag("current", "1 if this member is up to date.", s.Current)
 	if peer == nil {
 		return
 	}

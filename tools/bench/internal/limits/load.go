@@ -36,7 +36,7 @@ func newLoad(origin *member, size int) *load {
 func (l *load) moveTo(origin *member) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.origin, l.publisher, l.source = origin, overhttp.NewPublisher(origin.url(), overhttp.FullBatch), l.messages.Source(l.moves)
+	l.origin, l.publisher, l.source = origin, overhttp.NewPublisher(origin.url()), l.messages.Source(l.moves)
 	l.moves++
 }
 

@@ -82,7 +82,7 @@ func (m *member) stop(signal syscall.Signal) {
 }
 
 func (m *member) status(ctx context.Context) (actors.Status, error) {
-	c, err := remote.New(remote.Config{Nodes: m.url()})
+	c, err := remote.New(remote.Config{URLs: []string{m.url()}})
 	if err != nil {
 		return actors.Status{}, err
 	}

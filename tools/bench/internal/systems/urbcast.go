@@ -125,7 +125,7 @@ func (c *urbcastCluster) attachOverHTTP(ctx context.Context, peer *actors.Peer, 
 
 func (c *urbcastCluster) Publisher(member int) (workload.Publisher, error) {
 	if c.servers != nil {
-		return overhttp.NewPublisher(c.servers[member].URL, overhttp.FullBatch), nil
+		return overhttp.NewPublisher(c.servers[member].URL), nil
 	}
 	return &embeddedPublisher{peer: c.peers[member]}, nil
 }

@@ -1,0 +1,153 @@
+package remote
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apibin"
+	"github.com/urbcast/urbcast/actors/internal/apijson"
+)
+
+// maxBatch is where a batch stops growing, in bytes.
+const maxBatch = 4 << 20
+
+// ordering is the order that a request asks for. Each promises all that the one
+// before it does, so a batch takes the highest that its messages need.
+type ordering uint8
+
+const (
+	fifo ordering = iota
+	membersOwn
+	causal
+)
+
+// batch is the messages that were given while the one before was being sent.
+type batch struct {
+	body  []byte // those that are not yet acknowledged
+	count int
+	order ordering
+
+	// The rest is read once done is closed. The acknowledged messages come first,
+	// then the unknown ones, and then those that were not accepted.
+	done                  chan struct{}
+	acknowledged, unknown int
+	runs                  []run
+	err                   error
+}
+
+// run is messages of a batch, from start on, that have consecutive identities.
+type run struct {
+	start int
+	first actors.ID
+}
+
+// sender gathers calls into batches, and sends those one after another, so that
+// they keep their order. It has a goroutine only while there is something to send.
+type sender struct {
+	client      *Client
+	route       route // the goroutine's own
+	stopOnError bool
+	open        context.Context
+	stop        context.CancelCauseFunc
+
+	mu            sync.Mutex
+	filling, last *batch
+	sending       bool
+	taken         chan struct{} // closed when filling is; nil if no caller waits
+	sizeHint      int
+
+	acknowledged, unknown int
+}
+
+func (c *Client) newSender(stopOnError bool) *sender {
+	s := &sender{client: c, route: route{Client: c, limit: maxBatch}, stopOnError: stopOnError}
+	s.open, s.stop = context.WithCancelCause(c.open)
+	return s
+}
+
+func (s *sender) add(ctx context.Context, topic string, payload []byte, order []actors.Order) (Receipt, error) {
+	wanted := membersOwn
+	if len(order) > 0 {
+		if wanted = fifo; order[0] == actors.Causal {
+			wanted = causal
+		}
+	}
+	err := cmp.Or(actors.CheckTopic(topic), apijson.CheckPayload(payload))
+	if err == nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		err = s.awaitRoom(ctx, apibin.MessageHeader+len(topic)+len(payload))
+	}
+	if err == nil && !s.sending {
+		if s.sending = s.client.spawn(s.drain); !s.sending {
+			err = actors.ErrClosed
+		}
+	}
+	if err != nil {
+		return Receipt{}, fmt.Errorf("%w: %w", actors.ErrNotAccepted, err)
+	}
+	if s.filling == nil {
+		// A buffer is not reused: net/http may still read a body after its reply has come.
+		s.filling = &batch{body: make([]byte, 0, s.sizeHint), done: make(chan struct{})}
+		s.last = s.filling
+	}
+	b := s.filling
+	b.body, b.count, b.order = apibin.AppendMessage(b.body, topic, payload), b.count+1, max(b.order, wanted)
+	return Receipt{b, b.count - 1}, nil
+}
+
+// awaitRoom releases the lock while it waits.
+func (s *sender) awaitRoom(ctx context.Context, size int) error {
+	for {
+		switch b := s.filling; {
+		case s.open.Err() != nil:
+			return context.Cause(s.open)
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
+		case b == nil || len(b.body)+size <= maxBatch && b.count < apibin.MaxMessages:
+			return nil
+		}
+		if s.taken == nil {
+			s.taken = make(chan struct{})
+		}
+		taken := s.taken
+		s.mu.Unlock()
+		select {
+		case <-taken:
+		case <-ctx.Done():
+		}
+		s.mu.Lock()
+	}
+}
+
+func (s *sender) drain() {
+	for b := s.take(); b != nil; b = s.take() {
+		if b.err = context.Cause(s.open); b.err == nil {
+			b.err = s.route.send(s.open, b)
+		}
+		if b.body = nil; b.err != nil && s.stopOnError {
+			s.stop(b.err)
+		}
+		s.mu.Lock()
+		s.acknowledged, s.unknown = s.acknowledged+b.acknowledged, s.unknown+b.unknown
+		s.mu.Unlock()
+		close(b.done)
+	}
+}
+
+func (s *sender) take() *batch {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := s.filling
+	if s.filling, s.sending = nil, b != nil; b != nil {
+		s.sizeHint = min(len(b.body)+len(b.body)/8, maxBatch) // the next is likely to be as large
+	}
+	if s.taken != nil {
+		close(s.taken)
+		s.taken = nil
+	}
+	return b
+}
