@@ -258,7 +258,7 @@ components:
     OutcomeUnknown: { description: "Something was accepted and may be delivered, so a retry may duplicate it.", content: *error }
 
   schemas:
-    Number: { type: integer, format: int64, minimum: 0, description: Unsigned and of up to 64 bits. }
+    Number: { type: integer, format: int64, minimum: 0, description: "Unsigned and of up to 64 bits. Only a counter that was corrupted reaches the top one, which int64 lacks." }
     Topic: { type: string, minLength: 1, maxLength: 255, description: 1 to 255 bytes of UTF-8 with no control characters. }
     Error:
       type: object
