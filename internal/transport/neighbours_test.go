@@ -17,7 +17,7 @@ func TestOwnNameOnLoopbackIsNamedOnBothSides(t *testing.T) {
 	_, port, _ := net.SplitHostPort(list[0].Addr)
 	// a takes b for another host, but what it dials stays on this one.
 	config := Config{
-		Name: "a", Members: []Member{{"a", "localhost:" + port}, {"b", "192.0.2.1:7400"}},
+		Name: "a", Listen: "localhost:" + port, Members: []Member{{"a", "localhost:" + port}, {"b", "192.0.2.1:7400"}},
 		connect: func(ctx context.Context, _ netip.AddrPort) (*net.TCPConn, error) {
 			return connectTCP(ctx, netip.MustParseAddrPort(list[1].Addr))
 		},

@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -76,7 +77,6 @@ type Transport struct {
 
 // Listen opens the port and starts dialling the members.
 func Listen(cfg Config) (*Transport, error) {
-	listenChosen := cfg.Listen != ""
 	if err := cfg.complete(); err != nil {
 		return nil, err
 	}
@@ -98,7 +98,7 @@ func Listen(cfg Config) (*Transport, error) {
 		turns:       map[string]*turns{},
 	}
 	_, _ = rand.Read(t.instance[:]) // never fails
-	if !listenChosen {
+	if slices.Contains(cfg.Members, Member{cfg.Name, cfg.Listen}) { // or else it was chosen, as for a tunnel
 		t.hidden = explainHidden(cfg.Listen, tcp.Addr().(*net.TCPAddr))
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
