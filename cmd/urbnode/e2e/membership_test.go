@@ -58,7 +58,11 @@ func TestReplaceEveryMemberUnderLoad(t *testing.T) {
 		awaitFlow(current...)
 		flows[leaving].stop()
 		leaving.awaitRefusal()
-		for _, e := range leaving.replay().Events {
+		outdated, history := leaving.run("sub", "--json", "--from", "start", "--no-follow", "--node", leaving.url()), newTranscript(t)
+		if _, _ = history.Write([]byte(outdated.stdout)); outdated.code != 1 || len(history.seen()) == 0 {
+			t.Fatalf("the history of %s, which is outdated, has %d events and exit status %d", leaving.name, len(history.seen()), outdated.code)
+		}
+		for _, e := range history.seen() {
 			if lineNumber(e.Data) > shutAt {
 				t.Fatalf("%s has delivered %v after its removal", leaving.name, e.ID)
 			}
