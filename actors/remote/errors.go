@@ -99,7 +99,7 @@ func (r *refusal) Error() string {
 
 // Is gives a member's refusal the cause that an embedded peer would.
 func (r *refusal) Is(cause error) bool {
-	switch cause { //nolint:errorlint // identity is the question
+	switch cause {
 	case actors.ErrTooLarge:
 		return r.status == http.StatusRequestEntityTooLarge
 	case actors.ErrBadCursor, actors.ErrNoQuorum:

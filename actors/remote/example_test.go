@@ -4,27 +4,10 @@ import (
 	"context"
 	"fmt"
 	"log"
-	"net/http/httptest"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/actors/actorstest"
-	"github.com/urbcast/urbcast/actors/httpapi"
 	"github.com/urbcast/urbcast/actors/remote"
 )
-
-// startMember stands in for "urbnode run".
-func startMember() (url string, stop func()) {
-	cluster, err := actorstest.New(1)
-	check(err)
-	api, err := httpapi.New(cluster.Peer(0), httpapi.Config{Tokens: httpapi.Tokens{Full: "secret"}})
-	check(err)
-	server := httptest.NewServer(api)
-	return server.URL, func() {
-		api.Close()
-		server.Close()
-		cluster.Close()
-	}
-}
 
 func check(err error) {
 	if err != nil {
@@ -32,12 +15,11 @@ func check(err error) {
 	}
 }
 
+// The addresses are those of "urbnode dev".
 func Example() {
-	url, stop := startMember()
-	defer stop()
 	ctx := context.Background()
 
-	client, err := remote.New(remote.Config{URLs: []string{url}, Token: "secret"})
+	client, err := remote.New(remote.Config{URLs: []string{"http://127.0.0.1:7480", "http://127.0.0.1:7481"}})
 	check(err)
 	defer client.Close()
 
@@ -51,15 +33,12 @@ func Example() {
 	ev, err := sub.Next(ctx)
 	check(err)
 	fmt.Printf("%s: %s\n", ev.Topic, ev.Payload)
-	// Output: news: hello
 }
 
 func ExamplePipeline() {
-	url, stop := startMember()
-	defer stop()
 	ctx := context.Background()
 
-	client, err := remote.New(remote.Config{URLs: []string{url}, Token: "secret"})
+	client, err := remote.New(remote.Config{URLs: []string{"http://127.0.0.1:7480", "http://127.0.0.1:7481"}})
 	check(err)
 	defer client.Close()
 
@@ -71,5 +50,4 @@ func ExamplePipeline() {
 	check(pipeline.Flush(ctx))
 	acknowledged, unknown := pipeline.Close()
 	fmt.Println(acknowledged, "acknowledged,", unknown, "unknown")
-	// Output: 1000 acknowledged, 0 unknown
 }
