@@ -111,10 +111,20 @@ func (p page) shows(selector, text string) bool {
 
 func (p page) await(selector, text string) {
 	p.t.Helper()
-	for deadline := time.Now().Add(devclustertest.Patience); !p.shows(selector, text); time.Sleep(50 * time.Millisecond) {
+	p.until(fmt.Sprintf("%s never showed %q", selector, text), func() bool { return p.shows(selector, text) })
+}
+
+func (p page) awaitTrue(expression string) {
+	p.t.Helper()
+	p.until("never true: "+expression, func() bool { return p.is(expression) })
+}
+
+func (p page) until(failure string, done func() bool) {
+	p.t.Helper()
+	for deadline := time.Now().Add(devclustertest.Patience); !done(); time.Sleep(50 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			all, _ := chromedp.Run(p.ctx, chromedp.Evaluate[string]("document.body.innerText"))
-			p.t.Fatalf("%s never showed %q. The page:\n%s", selector, text, all)
+			p.t.Fatalf("%s. The page:\n%s", failure, all)
 		}
 	}
 }

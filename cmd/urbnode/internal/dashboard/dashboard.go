@@ -1,5 +1,5 @@
 // Package dashboard serves the page that shows a cluster live. The page is plain
-// HTML, CSS and JavaScript modules, and uses only the HTTP API.
+// HTML, CSS and JavaScript modules, and uses the HTTP API and one route of its own.
 package dashboard
 
 import (
@@ -11,6 +11,7 @@ import (
 
 	"github.com/urbcast/urbcast/actors/httpapi"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
+	"github.com/urbcast/urbcast/internal/cursor"
 )
 
 //go:embed assets
@@ -30,8 +31,8 @@ const (
 	WithFaults      // also buttons for the /dev routes of "urbnode dev"
 )
 
-// Routes returns the page and its files. They hold nothing about the cluster,
-// and so are public: the page asks for the token.
+// Routes returns the page, its files and its route. The page and its files hold
+// nothing about the cluster, and so are public: the page asks for the token.
 func Routes(mode Mode) []httpapi.Route {
 	return []httpapi.Route{
 		{Method: http.MethodGet, Path: "/", Public: true, Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
@@ -40,7 +41,23 @@ func Routes(mode Mode) []httpapi.Route {
 		{Method: http.MethodGet, Path: "/assets/{file}", Public: true, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			serve(w, r.PathValue("file"), mode)
 		})},
+		{Method: http.MethodGet, Path: "/dashboard/earlier", Handler: http.HandlerFunc(earlier)},
 	}
+}
+
+// earlierMessages is how far back the list of messages begins, in each stream.
+const earlierMessages = 100
+
+// earlier moves a cursor back, so that the page can show the latest messages
+// without reading the whole history.
+func earlier(w http.ResponseWriter, r *http.Request) {
+	reader, err := cursor.Parse(r.URL.Query().Get("cursor"))
+	if err != nil {
+		httpserver.Fail(w, http.StatusBadRequest, "bad cursor: "+err.Error())
+		return
+	}
+	reader.Rewind(earlierMessages)
+	httpserver.Reply(w, http.StatusOK, map[string]string{"cursor": string(reader.AppendText(nil))})
 }
 
 func serve(w http.ResponseWriter, name string, mode Mode) {

@@ -1,9 +1,11 @@
 package dashboard_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 
 	"github.com/chromedp/chromedp"
@@ -39,6 +41,61 @@ func TestInBrowser(t *testing.T) {
 		}
 	})
 
+	run("earlier messages show, the latest first", func(t *testing.T, p page) {
+		var lines strings.Builder
+		for n := range 250 {
+			fmt.Fprintf(&lines, `{"topic":"old","data":"%d"}`+"\n", n)
+		}
+		resp, err := http.Post(a.URL+"/v1/batch", "application/x-ndjson", strings.NewReader(lines.String()))
+		if err != nil || resp.Body.Close() != nil || resp.StatusCode != http.StatusOK {
+			t.Fatal(resp, err)
+		}
+		p.do(chromedp.Navigate(a.URL))
+		p.await("#feed li:first-child .data", "249")
+		p.await("#feed li:last-child .data", "150")
+		p.publish("news", "live")
+		p.await("#feed li:first-child .data", "live")
+		p.await("#feed li:nth-child(2) .data", "249")
+	})
+
+	run("all fits a phone", func(t *testing.T, p page) {
+		p.do(chromedp.EmulateViewport(375, 740), chromedp.Navigate(a.URL))
+		defer p.do(chromedp.EmulateViewport(1280, 880))
+		p.await(`[data-member=c] [data-action=scramble]`, "")
+		p.await("#feed li", "")
+		beyond, err := chromedp.Run(p.ctx, chromedp.Evaluate[string](`[
+			...[...document.querySelectorAll("button, input, .card, td")].filter(e => e.getBoundingClientRect().right > 375),
+			...[...document.querySelectorAll("html, .scroll-x")].filter(e => e.scrollWidth > e.clientWidth),
+		].map(e => e.outerHTML.slice(0, 60)).join()`))
+		if err != nil || beyond != "" {
+			t.Errorf("off the screen: %s %v", beyond, err)
+		}
+	})
+
+	run("a member that is cut off says so", func(_ *testing.T, p page) {
+		p.do(chromedp.Navigate(a.URL))
+		p.click(`[data-member=a] [data-action=partition]`)
+		p.await("#feed-state", "not current: messages may be missing")
+		p.await("#verdict", "not ready")
+		p.awaitTrue(`document.getElementById("alert").textContent.startsWith("This member cannot broadcast, and may not be up to date: ")`)
+		p.do(chromedp.Navigate(a.URL))
+		p.await("#feed li:first-child .data", "live")
+		p.click(`[data-member=a] [data-action=heal]`)
+		p.await("#verdict", "ready")
+		p.awaitTrue(`document.getElementById("feed-state").hidden`)
+	})
+
+	run("a member that is behind, and an unknown rule", func(t *testing.T, p page) {
+		status := a.Peer().Status()
+		status.Ready, status.CanBroadcast, status.Current, status.Reason = false, true, false, "it lacks 7 messages"
+		status.RepairLog = []actors.Repair{{Rule: "odd_page", Count: 1}}
+		p.do(chromedp.Navigate(withStatus(t, status)))
+		p.await("#verdict", "not current")
+		p.await("#alert", "This member takes broadcasts, but is not up to date: it lacks 7 messages")
+		p.await(`[data-member=a] .state`, "not current")
+		p.await("#repairs .words", "Repaired its state: odd page")
+	})
+
 	run("a foreign page can neither publish nor read", func(t *testing.T, p page) {
 		foreign := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			fmt.Fprintf(w, `<!doctype html><p id=result></p><script type=module>
@@ -63,6 +120,9 @@ func TestInBrowser(t *testing.T) {
 		}
 		p.click(`[data-member=b] [data-action=scramble]`)
 		p.await(`#repairs [data-member=b]`, "")
+		if !p.is(`[...document.querySelectorAll("#repairs .words")].every(e => /^[A-Z][^_]* [^_]*$/.test(e.textContent))`) {
+			t.Error("a repair is not explained in words")
+		}
 		// Nothing is promised of messages sent while it is still recovering.
 		attempt := 0
 		devclustertest.Await(t, "b to broadcast and deliver again", func() bool {
@@ -79,8 +139,12 @@ func TestInBrowser(t *testing.T) {
 		p.click(`[data-member=b] [data-action=crash]`)
 		p.await("#verdict", "down")
 		p.await(`[data-member=b] .state`, "crashed")
+		p.await("#feed-state", "reconnecting")
+		p.publish("news", "too soon")
+		p.awaitTrue(`document.getElementById("publish-result").textContent.startsWith("this member is down")`)
 		p.click(`[data-member=b] [data-action=restart]`)
 		p.await("#verdict", "ready")
+		p.awaitTrue(`!document.body.innerText.includes("is down") && document.getElementById("feed-state").hidden`)
 		p.click(`[data-member=c] [data-action=partition]`)
 		p.await(`[data-member=c] .state`, "partitioned")
 		p.click(`[data-member=c] [data-action=heal]`)
@@ -102,6 +166,21 @@ func TestInBrowser(t *testing.T) {
 			t.Error("the fault buttons or the login form show")
 		}
 	})
+}
+
+// withStatus serves a member's page with a status that is hard to catch it in.
+func withStatus(t *testing.T, status actors.Status) string {
+	mux := http.NewServeMux()
+	mux.HandleFunc("/v1/status", func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(status) })
+	for _, route := range dashboard.Routes(dashboard.Plain) {
+		if route.Path == "/" {
+			route.Path = "/{$}"
+		}
+		mux.Handle(route.Path, route.Handler)
+	}
+	server := httptest.NewServer(mux)
+	t.Cleanup(server.Close)
+	return server.URL
 }
 
 // plainMember serves a peer with the page that "urbnode run" has.

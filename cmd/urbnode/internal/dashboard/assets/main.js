@@ -5,7 +5,7 @@ import { $, bytes, number, show, sleep } from "./dom.js";
 import { followFeed } from "./feed.js";
 import { showMembers } from "./members.js";
 import { plot } from "./plot.js";
-import { enablePublishing } from "./publish.js";
+import { enablePublishing, retractRefusal } from "./publish.js";
 import { showRepairs } from "./repairs.js";
 
 const pollMs = 500;
@@ -26,10 +26,17 @@ function showSummary(s) {
   show($("change-note"), s.change_safe ? "one member at a time" : s.change_reason);
 }
 
-function showVerdict(verdict, alert) {
-  show($("verdict"), verdict, `pill ${alert ? "bad" : "good"}`);
-  show($("alert"), alert);
+function showVerdict(verdict, alert, tone = "bad") {
+  show($("verdict"), verdict, `pill ${alert ? tone : "good"}`);
+  show($("alert"), alert, `alert ${tone}`);
   $("alert").hidden = !alert;
+}
+
+// Ready has two halves: able to broadcast, and up to date.
+function showReadiness(s) {
+  if (s.ready) showVerdict("ready", "");
+  else if (s.can_broadcast) showVerdict("not current", `This member takes broadcasts, but is not up to date: ${s.reason}`, "warn");
+  else showVerdict("not ready", `This member cannot broadcast${s.current ? "" : ", and may not be up to date"}: ${s.reason}`);
 }
 
 function askForToken() {
@@ -54,6 +61,7 @@ function askForToken() {
 async function refresh() {
   // Under "urbnode dev" this answers even while our own member is crashed.
   const dev = withFaults ? await get("dev/members").catch(() => undefined) : undefined;
+  const asked = performance.now();
   let status;
   try {
     status = await get("v1/status");
@@ -66,7 +74,8 @@ async function refresh() {
   $("board").hidden = false;
   $("board").classList.toggle("stale", !status);
   if (status) {
-    showVerdict(status.ready ? "ready" : "not ready", status.ready ? "" : `Not ready: ${status.reason}`);
+    showReadiness(status);
+    if (status.can_broadcast) retractRefusal(asked);
     showSummary(status);
   }
   plot(status?.counters.delivered);

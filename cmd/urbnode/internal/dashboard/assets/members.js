@@ -5,6 +5,7 @@ import { $, element, number, shape, show } from "./dom.js";
 
 const mostInRing = 12;
 const rows = new Map();
+let faultStates;
 
 function stateOf(m) {
   if (m.degraded) return ["cannot write", "bad"];
@@ -26,7 +27,7 @@ function describe(seen, status, dev) {
   const own = dev ? dev.status : seen.self ? status : undefined;
   const self = own?.members.find((m) => m.self);
   let [state, tone] = seen ? stateOf(seen) : ["up", "good"];
-  if (own && !own.ready) [state, tone] = ["not ready", "warn"];
+  if (own && !own.ready) [state, tone] = [own.can_broadcast ? "not current" : "not ready", "warn"];
   if (dev && dev.state !== "running") [state, tone] = [dev.state, "bad"];
   return {
     name: (seen ?? dev).name,
@@ -116,6 +117,11 @@ export function showMembers(status, dev) {
   const members = dev
     ? dev.map((d) => describe(status?.members.find((m) => m.name === d.name), status, d))
     : status.members.map((m) => describe(m, status));
+
+  // Why a button failed holds only until a member's state changes.
+  const states = dev?.map((d) => d.state).join();
+  if (states !== faultStates) show($("fault-error"), "");
+  faultStates = states;
 
   const key = (m) => `${m.name}/${Boolean(m.dev)}`;
   if (members.map(key).join() !== [...rows.keys()].join()) {

@@ -3,8 +3,19 @@
 import { publish } from "./api.js";
 import { $, show, sleep } from "./dom.js";
 
+// When the member refused the last message for the state that it was in.
+let refusedAt = Infinity;
+
+// retractRefusal takes back a reason that a later status has outdated.
+export function retractRefusal(asked) {
+  if (asked < refusedAt) return;
+  refusedAt = Infinity;
+  show($("publish-result"), "That was not sent. The member takes messages again.", "warn");
+}
+
 async function submit(event) {
   event.preventDefault();
+  refusedAt = Infinity;
   const data = $("payload").value;
   $("send").disabled = true;
   show($("publish-result"), "Sending…", "muted");
@@ -13,6 +24,7 @@ async function submit(event) {
     show($("publish-result"), "Acknowledged.", "good");
     if ($("payload").value === data) $("payload").value = "";
   } catch (error) {
+    if (error.status === 503) refusedAt = performance.now();
     const unknown = error.status === undefined ? "No answer, so it may or may not be delivered: " : "";
     show($("publish-result"), unknown + error.message.replace(/^line 1: /, ""), "bad");
   }

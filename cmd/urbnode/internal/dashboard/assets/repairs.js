@@ -2,6 +2,30 @@
 
 import { $, clock, element, number, show } from "./dom.js";
 
+// What each rule of docs/protocol.md did.
+const explanations = new Map(Object.entries({
+  stream_table: "Put its list of streams back in order",
+  stale_record: "Dropped a damaged or misplaced record, to fetch it again",
+  counter_order: "Made a stream's counters agree with each other",
+  stray_range: "Forgot notes about messages that do not exist yet",
+  timer: "Reset a timer that was out of range",
+  bad_report: "Corrected a peer's report that contradicted itself",
+  broken_chain: "Took a record that does not follow the one before",
+  own_stream: "Began a new epoch, as its own stream was in doubt",
+  own_refill: "Fetched messages of its own that it had lost",
+  phantom_dependency: "Stopped waiting for a message that no member has",
+  dependency_cycle: "Freed streams that were waiting for one another",
+  skip: "Passed messages that no member keeps, with a gap",
+  refetch: "Fetched a record that was damaged or missing on disk",
+  lost_range: "Reported a gap, as no linked member has the record",
+  stored_counters: "Rewrote counters that were wrong on disk",
+  stray_records: "Deleted records that belong to no stream",
+  counter_limit: "Began a new epoch, as its numbers had run out",
+  retire_epoch: "Dropped an origin's oldest epoch",
+}));
+
+const explain = (rule) => explanations.get(rule) ?? `Repaired its state: ${rule.replaceAll("_", " ")}`;
+
 let shown;
 
 export function showRepairs(statuses) {
@@ -19,7 +43,7 @@ export function showRepairs(statuses) {
     const row = element("li", "",
       element("span", "muted", clock(repair.time)),
       element("span", "topic", repair.member),
-      element("span", "data", repair.rule),
+      element("span", "data", element("span", "words", explain(repair.rule)), " ", element("span", "rule muted", repair.rule)),
       element("span", "muted", `×${number(repair.count)}`));
     row.dataset.member = repair.member;
     return row;
