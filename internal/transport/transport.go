@@ -97,7 +97,7 @@ func Listen(cfg Config) (*Transport, error) {
 		conns:       map[*conn]struct{}{},
 		turns:       map[string]*turns{},
 	}
-	_, _ = rand.Read(t.instance[:]) // never fails
+	_, _ = rand.Read(t.instance[:])                                 // never fails
 	if slices.Contains(cfg.Members, Member{cfg.Name, cfg.Listen}) { // or else it was chosen, as for a tunnel
 		t.hidden = explainHidden(cfg.Listen, tcp.Addr().(*net.TCPAddr))
 	}
