@@ -8,5 +8,7 @@ ENV PATH=/usr/local/bin URB_LISTEN=:7400 URB_HTTP=:7480 URB_DATA=/var/lib/urbcas
 EXPOSE 7400/tcp 7400/udp 7480/tcp
 VOLUME /var/lib/urbcast
 HEALTHCHECK --interval=2s --timeout=10s --retries=3 CMD ["urbnode", "status", "--ready"]
+# Unless it is named, Docker takes any signal that it sends, SIGHUP too, for a stop.
+STOPSIGNAL SIGTERM
 ENTRYPOINT ["urbnode"]
 CMD ["run"]

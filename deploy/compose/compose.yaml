@@ -6,7 +6,7 @@ x-settings: &settings
 
 x-member: &member
   image: ${URBCAST_IMAGE:-urbcast:local}
-  restart: unless-stopped
+  restart: always # after a SIGHUP, "unless-stopped" would leave a crashed member down
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]

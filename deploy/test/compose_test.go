@@ -140,7 +140,9 @@ func (c *trio) checkConfined() {
 }
 
 // kill goes round Docker, which takes "docker kill" for an order to stay down.
+// The reload before it must not count as one.
 func (c *trio) kill() {
+	c.compose("kill", "-s", "HUP", "a")
 	id, started := c.container("a"), c.inspect("a", "{{.State.StartedAt}}")
 	pid, _ := strconv.Atoi(c.inspect("a", "{{.State.Pid}}"))
 	if group, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", pid)); strings.Contains(string(group), id) && syscall.Kill(pid, syscall.SIGKILL) == nil {
