@@ -1,10 +1,7 @@
 package actors
 
 import (
-	"slices"
-
 	"github.com/urbcast/urbcast/actors/internal/peer"
-	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
@@ -43,6 +40,5 @@ func (b *backlog) reaches(s record.Stream, seq uint64) bool {
 	if view == nil {
 		return true
 	}
-	i := slices.IndexFunc(view.Streams, func(v protocol.StreamView) bool { return v.Stream == s })
-	return i >= 0 && seq <= view.Streams[i].Delivered
+	return view.Shows(record.Position{Stream: s, Seq: seq})
 }

@@ -4,16 +4,17 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/internal/transport"
+	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/internal/record"
 )
 
 // testdata/format1 was written by the first release, and every later one must
@@ -75,32 +76,26 @@ func TestFormat1StoreAndCursors(t *testing.T) {
 	}
 }
 
-func TestFormat1Frames(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, 2, nil)
-	r.start(0)
-	var members []transport.Member
-	for _, m := range r.configs[1].Members {
-		members = append(members, transport.Member(m))
-	}
-	b, err := transport.Listen(transport.Config{
-		Name: "b", Cluster: actors.DefaultCluster, Listen: members[1].Addr, Members: members, Logger: slog.New(slog.DiscardHandler),
-		Receive: func(string, []byte) error { return nil }, Link: func(string, bool) {},
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer b.Close()
-	r.await(0, "the frames' effect", func(st actors.Status) bool {
-		for line := range strings.Lines(fixture(t, "frames")) {
-			frame, err := hex.DecodeString(strings.TrimSpace(line))
+// The frames' wire version is refused, but the records in them are those that are stored.
+func TestFormat1Records(t *testing.T) {
+	var got []string
+	for line := range strings.Lines(fixture(t, "frames")) {
+		data, err := hex.DecodeString(strings.TrimSpace(line))
+		var frame gen.Frame
+		if err = errors.Join(err, proto.Unmarshal(data, &frame)); err != nil {
+			t.Fatal(err)
+		}
+		for _, sealed := range frame.Msg.GetRecords() {
+			r, err := record.Parse(sealed)
 			if err != nil {
 				t.Fatal(err)
 			}
-			b.Send("a", frame)
+			for m := r.Messages(); m.Next(); {
+				got = append(got, string(m.Payload))
+			}
 		}
-		peer := st.Members[1]
-		return st.Counters.Delivered == 3 && slices.Equal(peer.Trusts, []string{"a", "b"}) && strings.Contains(peer.Problem, `"8" there`)
-	})
-	r.expect(r.replay(0), "w", 0, 3)
+	}
+	if !slices.Equal(got, []string{"w0", "w1", "w2"}) {
+		t.Errorf("the records hold %q", got)
+	}
 }

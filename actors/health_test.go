@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -72,11 +73,19 @@ func TestBlockedObserverIsNoticed(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
+			var started atomic.Bool
+			block := func() {
+				if started.Load() {
+					<-t.Context().Done()
+				}
+			}
 			r := startRig(t, 1, func(c *actors.Config, h *faultinject.Hooks) {
-				c.Store, c.Observer, h.StallLimit = memory.New(), observer(func() { <-t.Context().Done() }), time.Second
+				c.Store, c.Observer, h.StallLimit = memory.New(), observer(block), time.Second
 			})
-			r.publish(0, "m", 1)
+			r.publish(0, "first", 1) // so that the commits of the start are over
+			started.Store(true)
 			p := r.peers[0]
+			_, _ = p.BroadcastAsync(r.ctx, "t", nil) // it is refused if a commit of the counters has blocked already
 			consumerEventually(t, "the member to stop being current", func() bool { return !p.Current() })
 			r.await(0, "the cause", func(st actors.Status) bool { return !st.Ready && strings.Contains(st.Reason, name) })
 			if _, err := p.Broadcast(r.ctx, "t", nil); !errors.Is(err, actors.ErrNotAccepted) || p.Health(r.ctx) == nil {

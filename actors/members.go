@@ -89,12 +89,13 @@ func engineMembers(members []Member) []peer.Member {
 	return out
 }
 
-// SetMembers changes the member list of this member; call it on each. Addresses
-// may change freely. Members are added or removed one at a time, and
-// Status.ChangeSafe says when the next may be. Any other change is refused with
-// ErrUnsafeChange.
+// SetMembers gives this member another list; call it on each. Addresses change at
+// once. Members are added or removed one at a time, and Status.ChangeSafe says when
+// the next may be. Any other change is refused with ErrUnsafeChange.
 //
-// The list is not stored: give the new one to the next Start too.
+// Under Majority the list comes into force once a majority of the present members
+// has been given it, and is then stored. Give it to the next Start too: a Start
+// with another list asks for a change, as this call does.
 func (p *Peer) SetMembers(ctx context.Context, members []Member) error {
 	members, err := checkMembers(members)
 	if err != nil {

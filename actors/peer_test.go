@@ -22,7 +22,7 @@ func TestEveryMemberDeliversInOrder(t *testing.T) {
 	r := startRig(t, 3, func(c *actors.Config, _ *faultinject.Hooks) { c.Window = 512 })
 	live := r.subscribe(1, actors.SubscribeOptions{})
 	ids := r.publish(0, "m", 5000)
-	if first, last := ids[0], ids[4999]; first != (actors.ID{Origin: "a", Seq: 1}) || last.Seq != 5000 {
+	if first, last := ids[0], ids[4999]; first != (actors.ID{Origin: "a", Epoch: last.Epoch, Seq: 1}) || last.Seq != 5000 {
 		t.Errorf("identities run from %+v to %+v", first, last)
 	}
 	r.expect(live, "m", 0, 5000)
@@ -34,7 +34,7 @@ func TestEveryMemberDeliversInOrder(t *testing.T) {
 func TestCursorResumesOnAnotherMemberAndAfterRestart(t *testing.T) {
 	t.Parallel()
 	r := startRig(t, 3, nil)
-	r.publish(0, "m", 100)
+	before := r.publish(0, "m", 100)[0]
 	sub := r.replay(0)
 	r.expect(sub, "m", 0, 37)
 	r.expect(r.subscribe(2, actors.SubscribeOptions{From: sub.Cursor()}), "m", 37, 100)
@@ -45,7 +45,7 @@ func TestCursorResumesOnAnotherMemberAndAfterRestart(t *testing.T) {
 		r.start(i)
 	}
 	r.awaitLinks()
-	if id := r.publish(0, "n", 1)[0]; id != (actors.ID{Origin: "a", Seq: 101}) {
+	if id := r.publish(0, "n", 1)[0]; id.Origin != "a" || id.Seq != 101 || id.Epoch <= before.Epoch {
 		t.Errorf("after a restart of all, the next identity is %+v", id)
 	}
 	moved := r.subscribe(1, actors.SubscribeOptions{From: sub.Cursor()})

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -94,8 +95,8 @@ func TestCounterLimitUnderLoadWithAMemberAway(t *testing.T) {
 			t.Fatalf("%+v is past the limit", id)
 		}
 	}
-	if epoch := ids[len(ids)-1].Epoch; epoch < 8 {
-		t.Errorf("4010 messages ended in epoch %d", epoch)
+	if epochs := slices.CompactFunc(ids, func(a, b actors.ID) bool { return a.Epoch == b.Epoch }); len(epochs) < 8 {
+		t.Errorf("4000 messages took %d epochs", len(epochs))
 	}
 	r.expect(live, "first", 0, 10)
 	r.expect(live, "m", 0, 4000)
@@ -103,15 +104,11 @@ func TestCounterLimitUnderLoadWithAMemberAway(t *testing.T) {
 	r.expect(r.subscribe(2, actors.SubscribeOptions{From: before.Cursor()}), "m", 0, 4000)
 }
 
-func TestEpochsBeyondTheBoundBecomeAGap(t *testing.T) {
+func TestManyCounterRestartsLoseNothing(t *testing.T) {
 	t.Parallel()
 	r := startRig(t, 1, func(_ *actors.Config, h *faultinject.Hooks) { h.SeqLimit = 1 })
 	r.publish(0, "m", 40)
-	sub := r.replay(0)
-	if gap := r.next(sub).Gap; gap == nil || *gap != (actors.Gap{Origin: "a", Epoch: 7, From: 1, To: 1}) {
-		t.Fatalf("gap %+v", gap)
-	}
-	r.expect(sub, "m", 8, 40)
+	r.expect(r.replay(0), "m", 0, 40)
 }
 
 // The hardest case of a lost disk: the only other holder is away when the origin returns.
@@ -128,7 +125,7 @@ func TestWipedOriginReusesNoIdentityWhileTheHolderIsAway(t *testing.T) {
 	r.start(0)
 	r.start(1)
 	fresh := r.publish(0, "new", 5)
-	if fresh[0].Epoch <= old[0].Epoch {
+	if fresh[0].Epoch == old[0].Epoch {
 		t.Errorf("the wiped member went from %+v to %+v", old[0], fresh[0])
 	}
 	r.start(2)
@@ -178,7 +175,7 @@ func TestScrubRepairsARecordThatNoOneReads(t *testing.T) {
 	}
 	r.await(2, "three delivered", func(st actors.Status) bool { return st.Counters.Delivered == 3 })
 	r.stop(2)
-	log := storage.Log{Origin: "a"}
+	log := storage.Log{Origin: "a", Epoch: r.peers[0].Status().Epoch}
 	if err := store.Commit(storage.Batch{Puts: []storage.Put{{Log: log, Key: 2, Value: []byte("bit rot")}}}); err != nil {
 		t.Fatal(err)
 	}

@@ -70,7 +70,8 @@ type MemberStatus struct {
 	Problem string `json:"problem,omitempty"`
 }
 
-// StreamStatus is how far a member has come with one origin's epoch.
+// StreamStatus is how far a member has come with an origin's log, or with one branch
+// of it if the origin has lost messages. Epoch is that of the message at Held.
 type StreamStatus struct {
 	Origin string `json:"origin"`
 	Epoch  uint64 `json:"epoch"`
@@ -94,7 +95,7 @@ type Counters struct {
 	RecordsSent    uint64 `json:"records_sent"`
 	// PayloadCopies counts the messages in the records sent.
 	PayloadCopies uint64 `json:"payload_copies"`
-	// Retransmissions counts the records sent because a peer asked for them.
+	// Retransmissions counts the records sent from the store, to a peer that lacked them.
 	Retransmissions uint64 `json:"retransmissions"`
 	Commits         uint64 `json:"commits"`
 	// Gaps counts the gap events given to subscribers.

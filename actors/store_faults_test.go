@@ -117,7 +117,7 @@ func liveThroughFault(t *testing.T, fault string, at int64) int64 {
 	}
 	r.await(0, "three delivered", func(st actors.Status) bool { return st.Counters.Delivered == 3 })
 	r.stop(0)
-	if err := disk.Commit(storage.Batch{Puts: []storage.Put{{Log: storage.Log{Origin: "b"}, Key: 2, Value: []byte("bit rot")}}}); err != nil {
+	if err := disk.Commit(storage.Batch{Puts: []storage.Put{{Log: storage.Log{Origin: "b", Epoch: r.peers[1].Status().Epoch}, Key: 2, Value: []byte("bit rot")}}}); err != nil {
 		t.Fatal(err)
 	}
 	released, release := context.WithCancel(r.ctx)
@@ -164,6 +164,11 @@ func liveThroughFault(t *testing.T, fault string, at int64) int64 {
 	if got["a"] != "own" || got["b"] != "x0y0z0" {
 		t.Errorf("read %q", got)
 	}
+
+	r.await(0, "the repair", func(actors.Status) bool {
+		found, err := history.Verify(disk)
+		return err == nil && found.Messages == 4
+	})
 
 	stopWatching()
 	watching.Wait()

@@ -29,7 +29,7 @@ const (
 	// FromStart starts at the beginning, with a gap for what is no longer retained.
 	FromStart Cursor = "start"
 
-	// MaxCursor bounds the length of a cursor. It is typically about 15 bytes a member.
+	// MaxCursor bounds the length of a cursor. It is typically about 25 bytes a member.
 	MaxCursor = cursor.MaxText
 )
 

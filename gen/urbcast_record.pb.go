@@ -128,15 +128,15 @@ func (x *RecordHeader) GetAfter() []*Position {
 	return nil
 }
 
-// Lineage places a stream, which is one origin's epoch, after the one before it.
+// Lineage places an epoch after the one before it.
 type Lineage struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The stream's first message is base + 1.
+	// The epoch's first message is base + 1.
 	Base uint64 `protobuf:"varint,1,opt,name=base,proto3" json:"base,omitempty"`
-	// The stream follows this position of the same origin, unless prev_seq is 0.
+	// The epoch follows this position of the same origin, unless prev_seq is 0.
 	PrevEpoch uint64 `protobuf:"varint,2,opt,name=prev_epoch,json=prevEpoch,proto3" json:"prev_epoch,omitempty"`
 	PrevSeq   uint64 `protobuf:"varint,3,opt,name=prev_seq,json=prevSeq,proto3" json:"prev_seq,omitempty"`
-	// Random. It tells this stream from its namesake in a cluster that was erased.
+	// Random, and the same in all epochs that carry one log on.
 	Tag           uint32 `protobuf:"fixed32,4,opt,name=tag,proto3" json:"tag,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -200,7 +200,7 @@ func (x *Lineage) GetTag() uint32 {
 	return 0
 }
 
-// Position is a sequence number in a stream.
+// Position is a sequence number in an epoch.
 type Position struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Origin        string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
@@ -263,8 +263,10 @@ func (x *Position) GetSeq() uint64 {
 
 // Counters is the named value "counters".
 type Counters struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Streams       []*StreamCounters      `protobuf:"bytes,1,rep,name=streams,proto3" json:"streams,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Streams []*StreamCounters      `protobuf:"bytes,1,rep,name=streams,proto3" json:"streams,omitempty"`
+	// The bytes written since the last mark of Arrivals.
+	Unmarked      uint64 `protobuf:"varint,2,opt,name=unmarked,proto3" json:"unmarked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -306,18 +308,34 @@ func (x *Counters) GetStreams() []*StreamCounters {
 	return nil
 }
 
-// StreamCounters is how far one stream has come on this member.
+func (x *Counters) GetUnmarked() uint64 {
+	if x != nil {
+		return x.Unmarked
+	}
+	return 0
+}
+
+// StreamCounters is how far one branch has come on this member.
 type StreamCounters struct {
-	state     protoimpl.MessageState `protogen:"open.v1"`
-	Origin    string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
-	Epoch     uint64                 `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Lineage   *Lineage               `protobuf:"bytes,3,opt,name=lineage,proto3" json:"lineage,omitempty"`
-	Floor     uint64                 `protobuf:"varint,4,opt,name=floor,proto3" json:"floor,omitempty"`
-	Delivered uint64                 `protobuf:"varint,5,opt,name=delivered,proto3" json:"delivered,omitempty"`
-	// The epoch around which the origin's epochs are ordered.
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Origin string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
+	// The branch's first epoch, and its lineage.
+	Epoch     uint64   `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Lineage   *Lineage `protobuf:"bytes,3,opt,name=lineage,proto3" json:"lineage,omitempty"`
+	Floor     uint64   `protobuf:"varint,4,opt,name=floor,proto3" json:"floor,omitempty"`
+	Delivered uint64   `protobuf:"varint,5,opt,name=delivered,proto3" json:"delivered,omitempty"`
+	// Format 1 only.
+	//
+	// Deprecated: Marked as deprecated in urbcast_record.proto.
 	Anchor uint64 `protobuf:"varint,6,opt,name=anchor,proto3" json:"anchor,omitempty"`
-	// Two versions of the stream have been seen, so it is never written again.
-	Forked        bool `protobuf:"varint,7,opt,name=forked,proto3" json:"forked,omitempty"`
+	// Format 1 only.
+	//
+	// Deprecated: Marked as deprecated in urbcast_record.proto.
+	Forked bool `protobuf:"varint,7,opt,name=forked,proto3" json:"forked,omitempty"`
+	// Each hole's first and last position, in ascending order.
+	Holes []uint64 `protobuf:"varint,8,rep,packed,name=holes,proto3" json:"holes,omitempty"`
+	// How many epochs follow the first. The value "epochs" lists them.
+	Later         uint64 `protobuf:"varint,9,opt,name=later,proto3" json:"later,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -387,6 +405,7 @@ func (x *StreamCounters) GetDelivered() uint64 {
 	return 0
 }
 
+// Deprecated: Marked as deprecated in urbcast_record.proto.
 func (x *StreamCounters) GetAnchor() uint64 {
 	if x != nil {
 		return x.Anchor
@@ -394,11 +413,244 @@ func (x *StreamCounters) GetAnchor() uint64 {
 	return 0
 }
 
+// Deprecated: Marked as deprecated in urbcast_record.proto.
 func (x *StreamCounters) GetForked() bool {
 	if x != nil {
 		return x.Forked
 	}
 	return false
+}
+
+func (x *StreamCounters) GetHoles() []uint64 {
+	if x != nil {
+		return x.Holes
+	}
+	return nil
+}
+
+func (x *StreamCounters) GetLater() uint64 {
+	if x != nil {
+		return x.Later
+	}
+	return 0
+}
+
+// Epochs lists the epochs of a branch after its first. Each number and each base
+// is given less the one before it.
+type Epochs struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Numbers       []uint64               `protobuf:"varint,1,rep,packed,name=numbers,proto3" json:"numbers,omitempty"`
+	Bases         []uint64               `protobuf:"varint,2,rep,packed,name=bases,proto3" json:"bases,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Epochs) Reset() {
+	*x = Epochs{}
+	mi := &file_urbcast_record_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Epochs) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Epochs) ProtoMessage() {}
+
+func (x *Epochs) ProtoReflect() protoreflect.Message {
+	mi := &file_urbcast_record_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Epochs.ProtoReflect.Descriptor instead.
+func (*Epochs) Descriptor() ([]byte, []int) {
+	return file_urbcast_record_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Epochs) GetNumbers() []uint64 {
+	if x != nil {
+		return x.Numbers
+	}
+	return nil
+}
+
+func (x *Epochs) GetBases() []uint64 {
+	if x != nil {
+		return x.Bases
+	}
+	return nil
+}
+
+// EpochTable is the named value "epochs". It has an entry for each of Counters
+// that has later epochs, in the same order.
+type EpochTable struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Branches      []*Epochs              `protobuf:"bytes,1,rep,name=branches,proto3" json:"branches,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EpochTable) Reset() {
+	*x = EpochTable{}
+	mi := &file_urbcast_record_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EpochTable) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EpochTable) ProtoMessage() {}
+
+func (x *EpochTable) ProtoReflect() protoreflect.Message {
+	mi := &file_urbcast_record_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EpochTable.ProtoReflect.Descriptor instead.
+func (*EpochTable) Descriptor() ([]byte, []int) {
+	return file_urbcast_record_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *EpochTable) GetBranches() []*Epochs {
+	if x != nil {
+		return x.Branches
+	}
+	return nil
+}
+
+// Arrivals is the named value "arrivals": the order in which retention trims.
+type Arrivals struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Oldest first.
+	Marks         []*Arrivals_Mark `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Arrivals) Reset() {
+	*x = Arrivals{}
+	mi := &file_urbcast_record_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Arrivals) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Arrivals) ProtoMessage() {}
+
+func (x *Arrivals) ProtoReflect() protoreflect.Message {
+	mi := &file_urbcast_record_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Arrivals.ProtoReflect.Descriptor instead.
+func (*Arrivals) Descriptor() ([]byte, []int) {
+	return file_urbcast_record_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Arrivals) GetMarks() []*Arrivals_Mark {
+	if x != nil {
+		return x.Marks
+	}
+	return nil
+}
+
+// Roster is the named value "members". In GOSSIP it leaves out the members,
+// which the settings have.
+type Roster struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Counts the lists that the cluster has had. 0 is a list that no majority has confirmed.
+	Version uint64   `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Members []string `protobuf:"bytes,2,rep,name=members,proto3" json:"members,omitempty"`
+	// The list that this member has chosen to follow that one, if any.
+	Vote          []string          `protobuf:"bytes,3,rep,name=vote,proto3" json:"vote,omitempty"`
+	Addresses     map[string]string `protobuf:"bytes,4,rep,name=addresses,proto3" json:"addresses,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Roster) Reset() {
+	*x = Roster{}
+	mi := &file_urbcast_record_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Roster) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Roster) ProtoMessage() {}
+
+func (x *Roster) ProtoReflect() protoreflect.Message {
+	mi := &file_urbcast_record_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Roster.ProtoReflect.Descriptor instead.
+func (*Roster) Descriptor() ([]byte, []int) {
+	return file_urbcast_record_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Roster) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Roster) GetMembers() []string {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
+func (x *Roster) GetVote() []string {
+	if x != nil {
+		return x.Vote
+	}
+	return nil
+}
+
+func (x *Roster) GetAddresses() map[string]string {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
 }
 
 // Identity is the named value "identity".
@@ -413,7 +665,7 @@ type Identity struct {
 
 func (x *Identity) Reset() {
 	*x = Identity{}
-	mi := &file_urbcast_record_proto_msgTypes[5]
+	mi := &file_urbcast_record_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -425,7 +677,7 @@ func (x *Identity) String() string {
 func (*Identity) ProtoMessage() {}
 
 func (x *Identity) ProtoReflect() protoreflect.Message {
-	mi := &file_urbcast_record_proto_msgTypes[5]
+	mi := &file_urbcast_record_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -438,7 +690,7 @@ func (x *Identity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Identity.ProtoReflect.Descriptor instead.
 func (*Identity) Descriptor() ([]byte, []int) {
-	return file_urbcast_record_proto_rawDescGZIP(), []int{5}
+	return file_urbcast_record_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Identity) GetFormat() uint32 {
@@ -460,6 +712,51 @@ func (x *Identity) GetMember() string {
 		return x.Member
 	}
 	return ""
+}
+
+// Mark is where the branches stood at one moment.
+type Arrivals_Mark struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Heads         []*Position            `protobuf:"bytes,1,rep,name=heads,proto3" json:"heads,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Arrivals_Mark) Reset() {
+	*x = Arrivals_Mark{}
+	mi := &file_urbcast_record_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Arrivals_Mark) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Arrivals_Mark) ProtoMessage() {}
+
+func (x *Arrivals_Mark) ProtoReflect() protoreflect.Message {
+	mi := &file_urbcast_record_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Arrivals_Mark.ProtoReflect.Descriptor instead.
+func (*Arrivals_Mark) Descriptor() ([]byte, []int) {
+	return file_urbcast_record_proto_rawDescGZIP(), []int{7, 0}
+}
+
+func (x *Arrivals_Mark) GetHeads() []*Position {
+	if x != nil {
+		return x.Heads
+	}
+	return nil
 }
 
 var File_urbcast_record_proto protoreflect.FileDescriptor
@@ -487,17 +784,38 @@ const file_urbcast_record_proto_rawDesc = "" +
 	"\bPosition\x12\x16\n" +
 	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
-	"\x03seq\x18\x03 \x01(\x04R\x03seq\"@\n" +
+	"\x03seq\x18\x03 \x01(\x04R\x03seq\"\\\n" +
 	"\bCounters\x124\n" +
-	"\astreams\x18\x01 \x03(\v2\x1a.urbcast.v1.StreamCountersR\astreams\"\xd1\x01\n" +
+	"\astreams\x18\x01 \x03(\v2\x1a.urbcast.v1.StreamCountersR\astreams\x12\x1a\n" +
+	"\bunmarked\x18\x02 \x01(\x04R\bunmarked\"\x85\x02\n" +
 	"\x0eStreamCounters\x12\x16\n" +
 	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12-\n" +
 	"\alineage\x18\x03 \x01(\v2\x13.urbcast.v1.LineageR\alineage\x12\x14\n" +
 	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12\x1c\n" +
-	"\tdelivered\x18\x05 \x01(\x04R\tdelivered\x12\x16\n" +
-	"\x06anchor\x18\x06 \x01(\x04R\x06anchor\x12\x16\n" +
-	"\x06forked\x18\a \x01(\bR\x06forked\"T\n" +
+	"\tdelivered\x18\x05 \x01(\x04R\tdelivered\x12\x1a\n" +
+	"\x06anchor\x18\x06 \x01(\x04B\x02\x18\x01R\x06anchor\x12\x1a\n" +
+	"\x06forked\x18\a \x01(\bB\x02\x18\x01R\x06forked\x12\x14\n" +
+	"\x05holes\x18\b \x03(\x04R\x05holes\x12\x14\n" +
+	"\x05later\x18\t \x01(\x04R\x05later\"8\n" +
+	"\x06Epochs\x12\x18\n" +
+	"\anumbers\x18\x01 \x03(\x04R\anumbers\x12\x14\n" +
+	"\x05bases\x18\x02 \x03(\x04R\x05bases\"<\n" +
+	"\n" +
+	"EpochTable\x12.\n" +
+	"\bbranches\x18\x01 \x03(\v2\x12.urbcast.v1.EpochsR\bbranches\"o\n" +
+	"\bArrivals\x12/\n" +
+	"\x05marks\x18\x01 \x03(\v2\x19.urbcast.v1.Arrivals.MarkR\x05marks\x1a2\n" +
+	"\x04Mark\x12*\n" +
+	"\x05heads\x18\x01 \x03(\v2\x14.urbcast.v1.PositionR\x05heads\"\xcf\x01\n" +
+	"\x06Roster\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x18\n" +
+	"\amembers\x18\x02 \x03(\tR\amembers\x12\x12\n" +
+	"\x04vote\x18\x03 \x03(\tR\x04vote\x12?\n" +
+	"\taddresses\x18\x04 \x03(\v2!.urbcast.v1.Roster.AddressesEntryR\taddresses\x1a<\n" +
+	"\x0eAddressesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"T\n" +
 	"\bIdentity\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x16\n" +
@@ -515,25 +833,35 @@ func file_urbcast_record_proto_rawDescGZIP() []byte {
 	return file_urbcast_record_proto_rawDescData
 }
 
-var file_urbcast_record_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_urbcast_record_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_urbcast_record_proto_goTypes = []any{
 	(*RecordHeader)(nil),   // 0: urbcast.v1.RecordHeader
 	(*Lineage)(nil),        // 1: urbcast.v1.Lineage
 	(*Position)(nil),       // 2: urbcast.v1.Position
 	(*Counters)(nil),       // 3: urbcast.v1.Counters
 	(*StreamCounters)(nil), // 4: urbcast.v1.StreamCounters
-	(*Identity)(nil),       // 5: urbcast.v1.Identity
+	(*Epochs)(nil),         // 5: urbcast.v1.Epochs
+	(*EpochTable)(nil),     // 6: urbcast.v1.EpochTable
+	(*Arrivals)(nil),       // 7: urbcast.v1.Arrivals
+	(*Roster)(nil),         // 8: urbcast.v1.Roster
+	(*Identity)(nil),       // 9: urbcast.v1.Identity
+	(*Arrivals_Mark)(nil),  // 10: urbcast.v1.Arrivals.Mark
+	nil,                    // 11: urbcast.v1.Roster.AddressesEntry
 }
 var file_urbcast_record_proto_depIdxs = []int32{
-	1, // 0: urbcast.v1.RecordHeader.lineage:type_name -> urbcast.v1.Lineage
-	2, // 1: urbcast.v1.RecordHeader.after:type_name -> urbcast.v1.Position
-	4, // 2: urbcast.v1.Counters.streams:type_name -> urbcast.v1.StreamCounters
-	1, // 3: urbcast.v1.StreamCounters.lineage:type_name -> urbcast.v1.Lineage
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	1,  // 0: urbcast.v1.RecordHeader.lineage:type_name -> urbcast.v1.Lineage
+	2,  // 1: urbcast.v1.RecordHeader.after:type_name -> urbcast.v1.Position
+	4,  // 2: urbcast.v1.Counters.streams:type_name -> urbcast.v1.StreamCounters
+	1,  // 3: urbcast.v1.StreamCounters.lineage:type_name -> urbcast.v1.Lineage
+	5,  // 4: urbcast.v1.EpochTable.branches:type_name -> urbcast.v1.Epochs
+	10, // 5: urbcast.v1.Arrivals.marks:type_name -> urbcast.v1.Arrivals.Mark
+	11, // 6: urbcast.v1.Roster.addresses:type_name -> urbcast.v1.Roster.AddressesEntry
+	2,  // 7: urbcast.v1.Arrivals.Mark.heads:type_name -> urbcast.v1.Position
+	8,  // [8:8] is the sub-list for method output_type
+	8,  // [8:8] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_urbcast_record_proto_init() }
@@ -547,7 +875,7 @@ func file_urbcast_record_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_urbcast_record_proto_rawDesc), len(file_urbcast_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

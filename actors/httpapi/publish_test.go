@@ -25,7 +25,7 @@ func TestTopicsAndPayloadsArriveUnaltered(t *testing.T) {
 		{"a%2Fb%20%3F%25+%C3%A9", "a/b ?%+é", strings.Repeat("x", actors.MaxPayload)},
 	} {
 		got := n.expect(200, "POST /v1/topics/"+c.path, c.payload)
-		if want := fmt.Sprintf(`{"origin":"a","epoch":0,"seq":%d}`+"\n", i+1); got != want {
+		if want := fmt.Sprintf(`{"origin":"a","epoch":%d,"seq":%d}`+"\n", n.peer.Status().Epoch, i+1); got != want {
 			t.Errorf("got %s; want %s", got, want)
 		}
 		want = append(want, c.topic+"="+c.payload)

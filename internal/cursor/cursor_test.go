@@ -16,6 +16,7 @@ import (
 type shelf struct {
 	records []*record.Record
 	missing []protocol.Hole
+	beat    uint64
 }
 
 func (s *shelf) add(stream record.Stream, seq uint64) {
@@ -31,12 +32,16 @@ func (s *shelf) Read(stream record.Stream, seq uint64) (*record.Record, error) {
 	return nil, nil
 }
 
-func (s *shelf) Missing(h protocol.Hole) { s.missing = append(s.missing, h) }
+func (s *shelf) Missing(h protocol.Hole, _ bool) { s.missing = append(s.missing, h) }
 
-func drain(t *testing.T, r *Reader, src Source, streams ...protocol.StreamView) string {
+func drain(t *testing.T, r *Reader, src *shelf, branches ...protocol.BranchView) string {
 	t.Helper()
 	var events []string
-	for v := (&protocol.View{Streams: streams}); ; {
+	src.beat++
+	for i := range branches {
+		branches[i].Echo, branches[i].Horizon = src.beat, branches[i].Delivered
+	}
+	for v := (&protocol.View{Branches: slices.Clone(branches), Informed: true, Beat: src.beat}); ; {
 		switch step, err := r.Next(v, src); {
 		case err != nil:
 			t.Fatal(err)
@@ -50,53 +55,127 @@ func drain(t *testing.T, r *Reader, src Source, streams ...protocol.StreamView) 
 	}
 }
 
-func TestHoleIsAwaitedUntilItIsLost(t *testing.T) {
+// logOf returns a branch of origin a, and shelves its messages. The numbers are each
+// epoch's number and base, and then where the branch ends.
+func (s *shelf) logOf(numbers ...uint64) protocol.BranchView {
+	b := record.Branch{Stream: record.Stream{Origin: "a", Epoch: numbers[0]}, Lineage: record.Lineage{Base: numbers[1], Tag: 5}}
+	for i := 2; i+2 < len(numbers); i += 2 {
+		b.Later = append(b.Later, record.Epoch{Number: numbers[i], Base: numbers[i+1]})
+	}
+	end := numbers[len(numbers)-1]
+	for seq := b.Lineage.Base + 1; seq <= end; seq++ {
+		s.add(b.Position(seq).Stream, seq)
+	}
+	return protocol.BranchView{Counters: protocol.Counters{Branch: b, Floor: b.Lineage.Base, Delivered: end}}
+}
+
+func following(epoch uint64, b protocol.BranchView) protocol.BranchView {
+	b.Lineage.PrevEpoch, b.Lineage.PrevSeq = epoch, b.Lineage.Base
+	return b
+}
+
+func resumed(t *testing.T, r *Reader) *Reader {
+	t.Helper()
+	r, err := Parse(string(r.AppendText(nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+func TestHoleIsAwaitedUntilItIsGone(t *testing.T) {
 	a, src, r := record.Stream{Origin: "a"}, &shelf{}, &Reader{}
 	src.add(a, 3)
 	src.add(a, 6)
-	v := protocol.StreamView{Counters: protocol.Counters{Stream: a, Floor: 2, Delivered: 6}}
+	v := protocol.BranchView{Counters: protocol.Counters{Branch: record.Branch{Stream: a}, Floor: 2, Delivered: 6}}
+	if got := drain(t, r, src, v); got != "" {
+		t.Errorf("though a peer has what retention took here, it read %s", got)
+	}
 	hole := record.Range{First: 4, Last: 5}
+	v.Gone, src.missing = record.Ranges{{First: 1, Last: 2}}, nil
 	if got := drain(t, r, src, v); got != "gap(0.1-2) 0.3" || !slices.Equal(src.missing, []protocol.Hole{{Stream: a, Range: hole}}) {
 		t.Errorf("read %s, and reported %v", got, src.missing)
 	}
-	v.Lost = []record.Range{hole}
+	v.Gone = v.Gone.With(hole)
 	if got := drain(t, r, src, v); got != "gap(0.4-5) 0.6" {
 		t.Errorf("read %s", got)
 	}
 }
 
-func TestCursorStaysBoundedAndValidAcrossManyEpochs(t *testing.T) {
-	src, follower, sleeper := &shelf{}, &Reader{}, &Reader{}
-	var kept, old []protocol.StreamView
+func TestCursorStaysSmallAndValidAcrossManyEpochs(t *testing.T) {
+	follower, sleeper := &Reader{}, &Reader{}
+	var numbers []uint64
+	var old, all protocol.BranchView
+	var src *shelf
+	var calm int
 	for epoch := range uint64(300) {
-		s := record.Stream{Origin: "a", Epoch: epoch}
-		src.add(s, 1)
-		lineage := record.Lineage{PrevEpoch: epoch - 1, PrevSeq: min(epoch, 1), Tag: 5}
-		kept = append(kept[max(len(kept)+1-record.MaxEpochs, 0):], protocol.StreamView{Counters: protocol.Counters{Stream: s, Lineage: lineage, Delivered: 1}})
-		if got := drain(t, follower, src, kept...); got != fmt.Sprint(epoch, ".1") {
+		src, numbers = &shelf{}, append(numbers, epoch, epoch)
+		all = src.logOf(append(slices.Clone(numbers), epoch+1)...)
+		if got := drain(t, follower, src, all); got != fmt.Sprint(epoch, ".", epoch+1) {
 			t.Fatalf("epoch %d: read %s", epoch, got)
 		}
-		var err error
-		if follower, err = Parse(string(follower.AppendText(nil))); err != nil {
-			t.Fatal(err)
+		if follower = resumed(t, follower); epoch == 0 {
+			calm = len(follower.AppendText(nil))
 		}
 		if epoch == 10 {
-			old = slices.Clone(kept)
-			drain(t, sleeper, src, kept...)
+			old = all
+			drain(t, sleeper, src, all)
 		}
 	}
-	if got := drain(t, follower, src, old...); got != "" {
-		t.Errorf("on a member far behind, it read again: %s", got)
+	if size := len(follower.AppendText(nil)); size > 2*calm {
+		t.Errorf("the cursor has grown from %d to %d bytes", calm, size)
 	}
-	if got := drain(t, sleeper, src, kept...); !strings.HasPrefix(got, "gap(267.1-1) 268.1 269.1") {
+	for range 3 {
+		if got := drain(t, follower, src, old); got != "" {
+			t.Errorf("on a member far behind, it read: %s", got)
+		}
+	}
+	if got := drain(t, follower, src, all); got != "" {
+		t.Errorf("once that had caught up, it read: %s", got)
+	}
+	if got := drain(t, resumed(t, sleeper), src, all); !strings.HasPrefix(got, "11.12 12.13") {
 		t.Errorf("after a long sleep it read %s", got)
 	}
 }
 
+// The origin forgot a tail that the reader has seen, and went on from position 2 in epoch 9.
+func TestCursorInAForgottenTail(t *testing.T) {
+	for name, test := range map[string]struct {
+		tail []uint64
+		want string
+	}{
+		"of the same epoch":  {[]uint64{1, 0, 4}, "9.3 9.4 9.5"},
+		"of the next epoch":  {[]uint64{1, 0, 10, 2, 4}, "9.3 9.4 9.5"},
+		"of unknown lineage": {[]uint64{1, 0, 10, 2, 11, 3, 4}, "gap(1.1-2) gap(9.3-3) 9.4 9.5"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			src, r := &shelf{}, &Reader{}
+			tail := src.logOf(test.tail...)
+			drain(t, r, src, tail)
+			r = resumed(t, r)
+			other := src.logOf(1, 0, 9, 2, 5)
+			other.Linked = true
+			if got := strings.TrimSpace(drain(t, r, src, other) + " " + drain(t, r, src, other)); got != test.want {
+				t.Errorf("on a member without the tail it read %s, want %s", got, test.want)
+			}
+			if got := drain(t, resumed(t, r), src, tail, following(1, src.logOf(9, 2, 6))); got != "9.6" {
+				t.Errorf("once the tail had turned up it read %s", got)
+			}
+		})
+	}
+}
+
+func TestTailThatTurnsUpLateIsReadOnce(t *testing.T) {
+	src, r := &shelf{}, &Reader{}
+	drain(t, r, src, src.logOf(1, 0, 9, 2, 12, 4, 5))
+	if got := drain(t, resumed(t, r), src, src.logOf(1, 0, 4), following(1, src.logOf(9, 2, 12, 4, 5))); got != "1.3 1.4" {
+		t.Errorf("read %s", got)
+	}
+}
+
 func TestBoundedReaderDoesNotEndWhileItsMemberRefills(t *testing.T) {
-	a, src, r := record.Stream{Origin: "a"}, &shelf{}, &Reader{}
-	src.add(a, 1)
-	full := &protocol.View{Streams: []protocol.StreamView{{Counters: protocol.Counters{Stream: a, Delivered: 1}}}}
+	src, r := &shelf{}, &Reader{}
+	full := &protocol.View{Branches: []protocol.BranchView{src.logOf(0, 0, 1)}}
 	r.Bound(full)
 	for i, v := range []*protocol.View{{}, full, full} {
 		if step, err := r.Next(v, src); err != nil || step != []Step{Wait, Message, End}[i] {
@@ -114,7 +193,8 @@ func TestNewerFormatSaysSo(t *testing.T) {
 // FuzzParse tries its input as text, and sealed, so that the parser behind the checksum is reached.
 func FuzzParse(f *testing.F) {
 	f.Add([]byte{format})
-	f.Add([]byte{format, 1, 'a', 2, 0, 7, 1, 2, 3, 4, 9, 0x80, 1, 0, 0, 0, 0, 1, 'b', 1, 0, 0, 0, 0, 0, 0})
+	f.Add([]byte{format, hasOrigin | hasPrev, 1, 'a', 9, 7, 1, 2, 3, 4, 2, 3, wasForgotten, 12, 1, 0, 0, 0, 0})
+	f.Add([]byte{1, 1, 'a', 2, 0, 7, 1, 2, 3, 4, 9, 0x80, 1, 0, 0, 0, 0, 1, 'b', 1, 0, 0, 0, 0, 0, 0})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, text := range []string{string(data), base64.RawURLEncoding.EncodeToString(storage.Seal(slices.Clone(data)))} {
 			r, err := Parse(text)
@@ -122,7 +202,7 @@ func FuzzParse(f *testing.F) {
 				continue
 			}
 			again, err := Parse(string(r.AppendText(nil)))
-			if err != nil || !slices.EqualFunc(r.marks, again.marks, func(a, b *mark) bool { return *a == *b }) {
+			if err != nil || !slices.Equal(r.at.loose, again.at.loose) {
 				t.Fatalf("%q does not survive being written again: %v", text, err)
 			}
 		}

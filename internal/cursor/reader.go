@@ -1,4 +1,4 @@
-// Package cursor turns a member's streams into one subscriber's events: each
+// Package cursor turns a member's branches into one subscriber's events: each
 // once, in order, with a gap for what is gone. Like the protocol it is a pure
 // state machine, which the daemon and the simulator share.
 package cursor
@@ -14,8 +14,9 @@ import (
 type Source interface {
 	// Read returns the first intact record that ends at or after seq, or nil.
 	Read(s record.Stream, seq uint64) (*record.Record, error)
-	// Missing reports a hole. The reader asks again with a later view.
-	Missing(protocol.Hole)
+	// Missing asks for a range that Read has not given; known says that the view
+	// shows it to be absent. The reader asks again with a later view.
+	Missing(h protocol.Hole, known bool)
 }
 
 // Step is what a call of Next has come to.
@@ -33,28 +34,73 @@ const (
 	End
 )
 
-// Reader is a position in every stream. The zero value is at the start.
+// Reader is a position in every origin's log. The zero value is at the start.
 type Reader struct {
 	// Record, Message and Gap describe the event that Next last reached.
 	Record  *record.Record
 	Message record.Messages
 	Gap     protocol.Hole
 
-	marks   []*mark // by stream
-	view    *protocol.View
-	lanes   []lane
-	current *mark // the mark whose record is being walked
-	bounded bool
+	at place
+	// until is where a bounded reader stops.
+	until *place
+	lanes []lane
+	// current is the position in the branch whose record is being walked.
+	current *uint64
+
 	scratch []byte
+	marks   []mark
 }
+
+// lane is a branch of the view, with the reader's state in it.
+type lane struct {
+	*protocol.BranchView
+	*spot
+	// limit is how far the reader may go in it, once that is delivered.
+	limit uint64
+	// next is the record that holds seq+1, once it has been read.
+	next *record.Record
+	// waits is the lane that must go on first, if any.
+	waits *lane
+	doubt *doubt
+	// skipTo is the end of a gap that is due whatever the store has.
+	skipTo uint64
+}
+
+// follow lines the reader up with a view.
+func (r *Reader) follow(v *protocol.View) {
+	if v == r.at.view {
+		return
+	}
+	if r.at.moveTo(v) {
+		r.leaveRecord()
+		r.lanes = make([]lane, len(v.Branches))
+	}
+	if r.until != nil {
+		r.until.moveTo(v)
+	}
+	for i := range r.lanes {
+		l := &r.lanes[i]
+		l.BranchView, l.spot, l.limit = &v.Branches[i], &r.at.spots[i], record.MaxSeq
+		if r.until != nil {
+			l.limit = max(r.until.spots[i].seq, r.until.spots[i].unsure)
+		}
+		r.question(l, v)
+		if l.next != nil && (l.next.Last > l.Delivered || !l.next.Range().Has(l.seq+1)) {
+			l.next = nil
+		}
+	}
+}
+
+func (r *Reader) leaveRecord() { r.current, r.Record, r.Message = nil, nil, record.Messages{} }
 
 // SkipToEnd moves the reader past all that is delivered in the view.
 func (r *Reader) SkipToEnd(v *protocol.View) {
 	r.follow(v)
 	for i := range r.lanes {
-		if l := &r.lanes[i]; l.Delivered > l.Lineage.Base {
-			r.passRetired(l)
-			l.mark.seq = l.Delivered
+		if l := &r.lanes[i]; l.Delivered > l.seq {
+			r.passUnknown(l)
+			l.seq, l.next = l.Delivered, nil
 		}
 	}
 }
@@ -62,22 +108,27 @@ func (r *Reader) SkipToEnd(v *protocol.View) {
 // Bound makes the reader end at what is delivered in the view.
 func (r *Reader) Bound(v *protocol.View) {
 	r.follow(v)
-	r.bounded = true
-	for _, l := range r.lanes {
-		l.mark.until = l.Delivered
+	r.until = &place{}
+	r.until.moveTo(v)
+	for i := range r.lanes {
+		l := &r.lanes[i]
+		r.until.spots[i].seq, l.limit = l.Delivered, l.Delivered
 	}
 }
+
+// HasPassed reports whether the reader is at or after a position, by the last view that it saw.
+func (r *Reader) HasPassed(p record.Position) bool { return r.at.hasPassed(p) }
 
 // NextInRecord moves to the next message of the current record, if it has one.
 // It is the quick part of Next.
 func (r *Reader) NextInRecord() bool {
 	for r.current != nil && r.Message.Next() {
-		if r.Message.Seq > r.current.seq {
-			r.current.seq = r.Message.Seq
+		if r.Message.Seq > *r.current {
+			*r.current = r.Message.Seq
 			return true
 		}
 	}
-	r.current, r.Record, r.Message = nil, nil, record.Messages{}
+	r.leaveRecord()
 	return false
 }
 
@@ -87,153 +138,149 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 		return Message, nil
 	}
 	r.follow(v)
-	var best, older *lane
+	var best *lane
 	for i := range r.lanes {
 		l := &r.lanes[i]
-		if l.waits = nil; l.mark.seq >= r.limit(l, l.Delivered) {
+		if l.waits = nil; !l.hasMore() {
 			continue
 		}
-		if older != nil && older.Stream.Origin == l.Stream.Origin {
-			l.waits = older
-			continue
-		}
-		older = l
-		if r.passRetired(l) {
-			return Gap, nil
+		if l.seq == l.Lineage.Base {
+			if l.waits = r.awaited(l.Prev()); l.waits != nil {
+				continue
+			}
 		}
 		if gap, err := r.load(l, src); gap || err != nil {
 			return Gap, err
 		}
-		if l.mark.next == nil {
+		if l.next == nil {
 			continue
 		}
 		// The origins' clocks only choose among orders that are all correct.
-		if l.waits = r.awaited(l.mark.next); l.waits == nil && (best == nil || l.mark.next.Time < best.mark.next.Time) {
+		if l.waits = r.awaited(l.next.After...); l.waits == nil && (best == nil || l.next.Time < best.next.Time) {
 			best = l
 		}
 	}
 	if best == nil {
-		best = r.inCycle()
+		if best = r.inCycle(); best != nil {
+			if gap, err := r.load(best, src); gap || err != nil {
+				return Gap, err
+			}
+		}
 	}
 	switch {
-	case best != nil:
-		r.current, r.Record, r.Message = best.mark, best.mark.next, best.mark.next.Messages()
-		best.mark.next = nil
+	case best != nil && best.next != nil:
+		r.current, r.Record, r.Message = &best.seq, best.next, best.next.Messages()
+		best.next = nil
 		if r.NextInRecord() {
 			return Message, nil
 		}
-	case r.bounded && !slices.ContainsFunc(r.marks, r.unfinished):
+	case r.until != nil && r.isFinished():
 		return End, nil
 	}
 	return Wait, nil
 }
 
-// unfinished reports whether a bounded reader has more to come in a stream. The
-// view may lack it for now, while the member refills; only a retired one is gone.
-func (r *Reader) unfinished(m *mark) bool {
-	if m.seq >= m.until {
+// hasMore reports whether the lane has something to read now.
+func (l *lane) hasMore() bool {
+	return l.seq < min(l.Delivered, l.limit, record.MaxSeq) && l.unsure <= l.seq && record.ValidName(l.Stream.Origin)
+}
+
+// isFinished reports whether a bounded reader has no more to come. The view may
+// lack a branch for now, while the member refills.
+func (r *Reader) isFinished() bool {
+	if slices.ContainsFunc(r.lanes, func(l lane) bool { return max(l.seq, l.unsure) < l.limit }) {
 		return false
 	}
-	epochs := 0
-	for _, l := range r.lanes {
-		if l.Stream.Origin == m.stream.Origin {
-			epochs++
-		}
-	}
-	return epochs < record.MaxEpochs || r.laneOf(m.stream) != nil
+	return r.at.view.Current || !slices.ContainsFunc(r.until.loose, func(m mark) bool { return !r.HasPassed(m.Position) })
 }
 
-func (r *Reader) limit(l *lane, seq uint64) uint64 {
-	if r.bounded {
-		return min(seq, l.mark.until)
-	}
-	return seq
-}
-
-// passRetired makes a gap of what the reader has not seen of the stream before
-// l, if the member no longer keeps that one.
-func (r *Reader) passRetired(l *lane) bool {
-	prev := l.Lineage.Prev(l.Stream)
-	if prev.Seq == 0 || l.mark.announced || l.mark.seq > l.Lineage.Base || r.laneOf(prev.Stream) != nil {
-		return false
-	}
-	if l.Stream.Epoch-prev.Stream.Epoch >= protocol.EpochLead {
-		return false // a corrupted lineage, whose epoch may be yet to come
-	}
-	m := r.markOf(prev.Stream)
-	if m.seq >= prev.Seq {
-		return false
-	}
-	r.pass(m, min(prev.Seq, record.MaxSeq))
-	l.mark.announced = true
-	r.prune()
-	return true
-}
-
-func (r *Reader) pass(m *mark, last uint64) {
-	r.Gap = protocol.Hole{Stream: m.stream, Range: record.Range{First: m.seq + 1, Last: last}}
-	m.seq = last
-}
-
-// load reads a lane's next record. If it is gone for good, load makes a gap; if
-// it may come back, the lane waits.
+// load reads a lane's next record. If it is gone, load makes a gap; if it may
+// come, the lane waits.
 func (r *Reader) load(l *lane, src Source) (gap bool, err error) {
-	m := l.mark
-	if m.next != nil {
+	if l.next != nil {
 		return false, nil
 	}
-	rec, err := src.Read(l.Stream, m.seq+1)
+	if r.passUnknown(l) {
+		return true, nil
+	}
+	epoch := l.IndexAt(l.seq + 1)
+	hole := protocol.Hole{Stream: l.StreamAt(epoch), Range: record.Between(l.seq, min(l.Delivered, l.End(epoch)))}
+	if l.skipTo > l.seq {
+		defer r.noteGivenUp(l)
+		return r.pass(l, hole, l.skipTo), nil
+	}
+	rec, err := src.Read(hole.Stream, hole.First)
 	if err != nil {
 		return false, err
 	}
-	hole := record.Range{First: m.seq + 1, Last: min(l.Delivered, record.MaxSeq)}
-	if rec != nil {
-		if rec.First <= hole.First {
-			m.next = rec
-			return false, nil
-		}
+	if rec != nil && rec.First <= hole.First && rec.Last <= hole.Last {
+		l.next = rec
+		return false, nil
+	}
+	if rec != nil && rec.First > hole.First {
 		hole.Last = min(hole.Last, rec.First-1)
 	}
-	gone := max(m.seq, l.Floor)
-	for gone < hole.Last {
-		lost, ok := record.Covering(l.Lost, gone+1)
-		if !ok {
-			break
-		}
-		gone = lost.Last
+	if gone, ok := l.Gone.Covering(hole.First); ok {
+		return r.pass(l, hole, gone.Last), nil
 	}
-	if gone = min(gone, hole.Last); gone > m.seq {
-		r.pass(m, gone)
-		return true, nil
-	}
-	src.Missing(protocol.Hole{Stream: l.Stream, Range: hole})
+	_, known := l.Holes.Covering(hole.First)
+	src.Missing(hole, known || hole.First <= l.Floor)
 	return false, nil
 }
 
-// awaited returns a lane that the reader must advance before it takes a record.
-// A dependency beyond what the member holds is one that the protocol gave up.
-func (r *Reader) awaited(rec *record.Record) *lane {
-	for _, dep := range rec.After {
-		if l := r.laneOf(dep.Stream); l != nil && l.mark.seq < dep.Seq && dep.Seq <= r.limit(l, l.Held) {
-			return l
-		}
-	}
-	return nil
+// pass makes a gap of a hole, up to a position at most.
+func (r *Reader) pass(l *lane, hole protocol.Hole, last uint64) bool {
+	hole.Last = min(hole.Last, last)
+	r.Gap, l.seq = hole, hole.Last
+	return true
 }
 
-// inCycle returns a lane with a record among lanes that wait for one another,
-// which only corrupted dependencies can make them do.
-func (r *Reader) inCycle() *lane {
-	for i := range r.lanes {
-		start := &r.lanes[i]
-		if start.mark.next == nil || start.waits == nil || r.awaited(start.mark.next) != start.waits {
+// passUnknown makes a gap of what a lane follows, if no member has even the epoch of that.
+func (r *Reader) passUnknown(l *lane) bool {
+	prev, v := l.Prev(), r.at.view
+	if prev.Seq == 0 || prev.Seq > record.MaxSeq || !record.ValidName(prev.Stream.Origin) || l.seq > l.Lineage.Base || prev.Stream.Epoch >= l.Stream.Epoch || !v.Informed && !v.CutOff {
+		return false
+	}
+	if _, _, known := r.at.find(prev.Stream); known || r.HasPassed(prev) {
+		return false
+	}
+	r.Gap = protocol.Hole{Stream: prev.Stream, Range: record.Between(0, prev.Seq)}
+	for _, m := range r.at.loose {
+		if m.Stream == prev.Stream || m.Stream.Origin == prev.Stream.Origin && m.tag == tagOf(&l.Branch) && m.Seq < prev.Seq {
+			r.Gap.First = max(r.Gap.First, m.Seq+1)
+		}
+	}
+	r.at.loose = append(r.at.loose, mark{Position: prev})
+	r.at.prune()
+	return true
+}
+
+// awaited returns a lane that the reader must advance before it goes past some
+// positions. One that no linked member has is one that the protocol gave up.
+func (r *Reader) awaited(deps ...record.Position) *lane {
+	for _, dep := range deps {
+		if dep.Seq == 0 {
 			continue
 		}
-		for l, steps := start.waits, 0; l != nil && steps < len(r.lanes); l, steps = l.waits, steps+1 {
-			if l == start {
-				return start
+		if i, epoch, ok := r.at.find(dep.Stream); ok {
+			if l := &r.lanes[i]; max(l.seq, l.unsure) < dep.Seq && dep.Seq <= min(l.Horizon, l.limit, l.End(epoch)) {
+				return l
 			}
 		}
 	}
 	return nil
+}
+
+// inCycle returns one of some lanes that wait for one another, which only
+// corrupted dependencies can make them do.
+func (r *Reader) inCycle() (chosen *lane) {
+	for i := range r.lanes {
+		start := &r.lanes[i]
+		for l, steps := start.waits, 0; l != nil && steps < len(r.lanes); l, steps = l.waits, steps+1 {
+			if l == start && (chosen == nil || start.next != nil && chosen.next == nil) {
+				chosen = start
+			}
+		}
+	}
+	return chosen
 }

@@ -1,8 +1,9 @@
 package cursor
 
-// Rewind moves a reader that has just been parsed back by up to n messages in each stream.
+// Rewind moves a reader that has just been parsed back by up to n messages in each branch.
 func (r *Reader) Rewind(n uint64) {
-	for _, m := range r.marks {
-		m.seq -= min(m.seq, n)
+	for i := range r.at.loose {
+		m := &r.at.loose[i]
+		m.Seq, m.base, m.prev = m.Seq-min(m.Seq, n), 0, 0
 	}
 }

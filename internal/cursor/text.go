@@ -6,43 +6,51 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/storage"
 )
 
 const (
-	format = 1
-	// maxMarks bounds the marks of one origin. It is twice what a member keeps,
-	// so that a cursor also fits a member that is some epochs behind.
-	maxMarks = 2 * record.MaxEpochs
+	format = 2
 	// MaxText bounds the length of a cursor's text.
 	MaxText = 600 << 10
 )
 
+// In format 2 a mark begins with a byte of these.
+const (
+	hasOrigin    = 1 << iota // its origin differs from that of the mark before
+	hasPrev                  // it has base and prev
+	wasForgotten             // mark.forgotten
+)
+
 var errMalformed = errors.New("it is cut short, mistyped or not a cursor")
 
-func byStream(a, b record.Stream) int {
-	return cmp.Or(cmp.Compare(a.Origin, b.Origin), cmp.Compare(a.Epoch, b.Epoch))
+// byEpoch orders marks by origin and epoch, and the furthest of one epoch first.
+func byEpoch(a, b mark) int {
+	return cmp.Or(cmp.Compare(a.Stream.Origin, b.Stream.Origin), cmp.Compare(a.Stream.Epoch, b.Stream.Epoch), cmp.Compare(b.Seq, a.Seq))
 }
 
-// AppendText appends the reader's position as URL-safe text.
-//
-// Under the base64 are a format byte and, for each origin, the name's length,
-// the name, the number of marks and each mark: its epoch less the one before
-// and its position as varints, then its tag. A checksum ends it.
+// AppendText appends the reader's position as URL-safe text. docs/formats.md gives the layout.
 func (r *Reader) AppendText(text []byte) []byte {
-	b := append(r.scratch[:0], format)
-	var count int
-	var epoch uint64
-	for i, m := range r.marks {
-		if name := m.stream.Origin; i == 0 || name != r.marks[i-1].stream.Origin {
-			b = append(append(append(b, byte(len(name))), name...), 0)
-			count, epoch = len(b)-1, 0
+	r.marks = r.at.marks(r.marks[:0])
+	b, origin := append(r.scratch[:0], format), ""
+	for _, m := range r.marks {
+		flags := len(b)
+		if b = append(b, 0); m.Stream.Origin != origin {
+			origin = m.Stream.Origin
+			b = append(append(b, byte(len(origin))), origin...)
+			b[flags] |= hasOrigin
 		}
-		b[count]++
-		b = binary.AppendUvarint(binary.AppendUvarint(b, m.stream.Epoch-epoch), m.seq)
-		b, epoch = binary.LittleEndian.AppendUint32(b, m.tag), m.stream.Epoch
+		b = binary.LittleEndian.AppendUint32(binary.AppendUvarint(binary.AppendUvarint(b, m.Stream.Epoch), m.Seq), m.tag)
+		if m.base > 0 {
+			b = binary.AppendUvarint(binary.AppendUvarint(b, m.Stream.Epoch-m.prev), m.Seq-m.base)
+			b[flags] |= hasPrev
+		}
+		if m.forgotten {
+			b[flags] |= wasForgotten
+		}
 	}
 	r.scratch = storage.Seal(b)
 	return base64.RawURLEncoding.AppendEncode(text, r.scratch)
@@ -58,44 +66,81 @@ func Parse(text string) (*Reader, error) {
 		return nil, errMalformed
 	}
 	b, err := storage.Unseal(sealed)
-	if err != nil || len(b) == 0 {
+	if err != nil || len(b) == 0 || b[0] == 0 {
 		return nil, errMalformed
 	}
-	if b[0] != format {
-		return nil, fmt.Errorf("it has format %d and this release reads %d: upgrade urbcast", b[0], format)
+	if b[0] > format {
+		return nil, fmt.Errorf("it has format %d and this release reads up to %d: upgrade urbcast", b[0], format)
 	}
-	r, last := &Reader{}, ""
-	for b, origins := b[1:], 0; len(b) > 0; origins++ {
-		size := int(b[0])
-		if len(b) < size+2 || origins == record.MaxOrigins {
-			return nil, errMalformed
-		}
-		name, count := string(b[1:1+size]), int(b[1+size])
-		if !record.ValidName(name) || name <= last || count == 0 || count > maxMarks {
-			return nil, errMalformed
-		}
-		if b, last = r.parseMarks(b[size+2:], name, count), name; b == nil {
-			return nil, errMalformed
-		}
+	in, r := scanner{rest: b[1:]}, &Reader{}
+	if b[0] == 1 {
+		r.at.loose = in.format1()
+	} else {
+		r.at.loose = in.format2()
+	}
+	if in.failed || slices.ContainsFunc(r.at.loose, func(m mark) bool { return m.Seq > record.MaxSeq || !record.ValidName(m.Stream.Origin) }) {
+		return nil, errMalformed
 	}
 	return r, nil
 }
 
-// parseMarks reads one origin's marks. It returns the rest of b, or nil if they are malformed.
-func (r *Reader) parseMarks(b []byte, origin string, count int) []byte {
-	var epoch uint64
-	for i := range count {
-		step, n := binary.Uvarint(b)
-		if n <= 0 || i > 0 && epoch+step <= epoch {
-			return nil
-		}
-		seq, m := binary.Uvarint(b[n:])
-		if m <= 0 || seq > record.MaxSeq || len(b) < n+m+4 {
-			return nil
-		}
-		epoch += step
-		r.marks = append(r.marks, &mark{stream: record.Stream{Origin: origin, Epoch: epoch}, seq: seq, tag: binary.LittleEndian.Uint32(b[n+m:])})
-		b = b[n+m+4:]
+// scanner reads fields until one is cut short, and then gives zeros.
+type scanner struct {
+	rest   []byte
+	failed bool
+}
+
+func (s *scanner) more() bool { return len(s.rest) > 0 && !s.failed }
+
+func (s *scanner) bytes(count int) []byte {
+	if s.failed = s.failed || len(s.rest) < count; s.failed {
+		return make([]byte, count)
 	}
-	return b
+	field := s.rest[:count]
+	s.rest = s.rest[count:]
+	return field
+}
+
+func (s *scanner) byte() byte { return s.bytes(1)[0] }
+
+func (s *scanner) name() string { return string(s.bytes(int(s.byte()))) }
+
+func (s *scanner) tag() uint32 { return binary.LittleEndian.Uint32(s.bytes(4)) }
+
+func (s *scanner) varint() uint64 {
+	value, size := binary.Uvarint(s.rest)
+	s.failed = s.failed || size <= 0
+	s.bytes(max(size, 0))
+	return value
+}
+
+func (s *scanner) format2() (marks []mark) {
+	for origin := ""; s.more(); {
+		flags := s.byte()
+		if flags&hasOrigin != 0 {
+			origin = s.name()
+		}
+		m := mark{Position: record.Position{Stream: record.Stream{Origin: origin, Epoch: s.varint()}, Seq: s.varint()}, tag: s.tag()}
+		if m.forgotten = flags&wasForgotten != 0; flags&hasPrev != 0 {
+			m.prev, m.base = m.Stream.Epoch-s.varint(), m.Seq-s.varint()
+			s.failed = s.failed || m.base == 0 || m.base >= m.Seq
+		}
+		marks = append(marks, m)
+		s.failed = s.failed || flags >= 2*wasForgotten || len(marks) > 2*record.MaxAllBranches
+	}
+	return marks
+}
+
+// format1 has, for each origin, its name and a count of marks; and for each mark
+// its epoch less the one before, its position and its tag.
+func (s *scanner) format1() (marks []mark) {
+	for s.more() {
+		stream := record.Stream{Origin: s.name()}
+		for range s.byte() {
+			stream.Epoch += s.varint()
+			marks = append(marks, mark{Position: record.Position{Stream: stream, Seq: s.varint()}, tag: s.tag()})
+		}
+		s.failed = s.failed || len(marks) > 2*record.MaxAllBranches
+	}
+	return marks
 }

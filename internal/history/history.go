@@ -8,8 +8,6 @@ import (
 	"bytes"
 	"fmt"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
@@ -17,13 +15,7 @@ import (
 )
 
 // Format is the version of what this package stores.
-const Format = 1
-
-// The named values.
-const (
-	identityName = "identity"
-	countersName = "counters"
-)
+const Format = 2
 
 // History is one member's store. Read and Answer may be called at any time; the
 // other methods by one goroutine at a time.
@@ -32,8 +24,14 @@ type History struct {
 	identity *gen.Identity
 	retain   int64
 
-	// streams lists the streams that were last loaded or written.
-	streams []record.Stream
+	// branches holds the counters as the store has them, so that the epochs are
+	// written only when they change.
+	branches []protocol.Counters
+	// roster is the value "members" as it should be.
+	roster   []byte
+	arrivals arrivals
+	// trimmed says that retention has had to act since the start, and failed that the last commit did.
+	trimmed, failed bool
 	// scrubbed is where the scrub goes on.
 	scrubbed record.Position
 }
@@ -43,7 +41,9 @@ func New(store storage.Store, cluster, member string, retain int64) *History {
 	return &History{store: store, identity: &gen.Identity{Format: Format, Cluster: cluster, Member: member}, retain: retain}
 }
 
-// claim checks that the store is this member's, and marks it so if it is unmarked.
+// claim checks that the store is this member's, and marks it so. Format 2
+// only adds to format 1, so the mark is all of the migration: it keeps out a
+// release that would misread what follows.
 func (h *History) claim() error {
 	var found gen.Identity
 	ok, err := getValue(h.store, identityName, &found)
@@ -51,54 +51,18 @@ func (h *History) claim() error {
 	case err != nil:
 		return err
 	case !ok:
-		return h.store.Commit(storage.Batch{Values: []storage.Value{sealValue(identityName, h.identity)}})
 	case found.Format > Format:
 		return newerFormat(&found)
 	case found.Cluster != h.identity.Cluster || found.Member != h.identity.Member:
 		return fmt.Errorf("the store belongs to member %q of cluster %q: give each member its own", found.Member, found.Cluster)
+	case found.Format == Format:
+		return nil
 	}
-	return nil
+	return h.store.Commit(storage.Batch{Values: []storage.Value{sealValue(identityName, h.identity)}})
 }
 
 func newerFormat(found *gen.Identity) error {
 	return fmt.Errorf("the store has format %d and this release reads up to %d: upgrade urbcast", found.Format, Format)
-}
-
-// getValue reads a named value, and reports whether it is there and intact.
-func getValue(store storage.Store, name string, into proto.Message) (bool, error) {
-	sealed, err := store.Get(name)
-	if err != nil {
-		return false, fmt.Errorf("read %s: %w", name, err)
-	}
-	data, damage := storage.Unseal(sealed)
-	return damage == nil && proto.Unmarshal(data, into) == nil, nil
-}
-
-func sealValue(name string, m proto.Message) storage.Value {
-	// Marshalling fails only on a name that is not UTF-8, which the protocol purges.
-	data, _ := proto.Marshal(m)
-	return storage.Value{Name: name, Data: storage.Seal(data)}
-}
-
-// readCounters returns the stored counters, or nil if they are absent or damaged.
-func (h *History) readCounters() ([]protocol.Counters, error) {
-	var pb gen.Counters
-	if ok, err := getValue(h.store, countersName, &pb); !ok {
-		return nil, err
-	}
-	var all []protocol.Counters
-	for _, c := range pb.Streams {
-		all = append(all, protocol.CountersOf(c))
-	}
-	return all, nil
-}
-
-func countersValue(streams []protocol.Extent) storage.Value {
-	var pb gen.Counters
-	for _, e := range streams {
-		pb.Streams = append(pb.Streams, e.Proto())
-	}
-	return sealValue(countersName, &pb)
 }
 
 // parseEntry verifies a stored record, and that it is where it belongs. The
@@ -129,34 +93,26 @@ func (h *History) Read(s record.Stream, seq uint64) (found *record.Record, err e
 	return found, err
 }
 
-// Answer serves a peer's Want. It also returns the holes that it came across.
-func (h *History) Answer(q protocol.Read) (*gen.MSG, []protocol.Hole, error) {
-	const maxLacks = 32
-	m := &gen.MSG{Answer: &gen.Answer{Want: q.Want}}
-	var holes []protocol.Hole
-	next, full := q.Range.First, false
-	lack := func(last uint64) {
-		if gap := (record.Range{First: next, Last: min(last, q.Range.Last)}); gap.First <= gap.Last {
-			m.Answer.Lacks = append(m.Answer.Lacks, gap.Proto())
-			holes = append(holes, protocol.Hole{Stream: q.Stream, Range: gap})
-		}
-	}
+// Answer reads records for a peer, and notes the holes that it comes across.
+func (h *History) Answer(q protocol.Read) (a protocol.Answer, err error) {
 	var load protocol.Load
-	err := h.scan(q.Stream, next, func(r *record.Record) bool {
-		if r.First > q.Range.Last {
-			return false
+	for _, asked := range q.Ranges {
+		for s, part := range q.Branch.Stretches(asked) {
+			seen := max(part.First-1, a.Through)
+			err := h.scan(s, seen+1, func(r *record.Record) bool {
+				if r.First > part.Last || seen >= part.Last {
+					return false
+				}
+				a.Holes = a.Holes.With(record.Between(seen, r.First-1))
+				a.Records, seen = append(a.Records, r), r.Last
+				load.Add(r)
+				return seen < part.Last && !load.Reaches(q.Limit)
+			})
+			if a.Through = seen; err != nil || load.Reaches(q.Limit) {
+				return a, err
+			}
+			a.Holes, a.Through = a.Holes.With(record.Between(seen, part.Last)).Bounded(), max(seen, part.Last)
 		}
-		lack(r.First - 1)
-		m.Records = append(m.Records, r.Bytes)
-		load.Add(r)
-		next, full = r.Last+1, load.Reaches(q.Limit) || len(holes) >= maxLacks
-		return !full && next <= q.Range.Last
-	})
-	if err != nil {
-		return nil, nil, err
 	}
-	if !full {
-		lack(q.Range.Last)
-	}
-	return m, holes, nil
+	return a, nil
 }

@@ -3,9 +3,9 @@ package history
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
@@ -26,52 +26,101 @@ func check(t *testing.T, err error) {
 	}
 }
 
-// filled returns a history with ten records of about 1 KB in each of two
-// streams, all obsolete. Those of b are the older.
+// filled returns a history with ten records of about 10 KB in each of two
+// streams, all obsolete. Those of b arrived first.
 func filled(t *testing.T) (*History, *protocol.Commit) {
 	t.Helper()
-	h, c := New(memory.New(), "test", "a", 1<<30), &protocol.Commit{}
+	h, c := New(memory.New(), "test", "a", 300_000), &protocol.Commit{}
 	_, err := h.Load(config)
 	check(t, err)
-	for i, s := range []record.Stream{streamA, streamB} {
+	for i, s := range []record.Stream{streamB, streamA} {
+		c.Branches = slices.Insert(c.Branches, 0, protocol.Extent{Counters: protocol.Counters{Branch: record.Branch{Stream: s}}})
 		for seq := range uint64(10) {
-			var pack record.Pack
-			pack.Add("t", make([]byte, 1000))
-			c.Appends = append(c.Appends, record.New(record.Header{Stream: s, First: seq + 1, Time: int64(seq) + int64(100-50*i)}, &pack))
+			// The clocks say that those of a are the older.
+			c.Appends = []*record.Record{sealed(s, seq+1, 1, int64(seq)+int64(100-50*i))}
+			c.Branches[0].Delivered, c.Branches[0].Obsolete, c.Branches[0].Head = seq+1, seq+1, seq+1
+			check(t, h.Write(c))
 		}
-		c.Streams = append(c.Streams, protocol.Extent{Counters: protocol.Counters{Stream: s, Delivered: 10}, Obsolete: 10, Head: 10})
 	}
-	check(t, h.Write(c, time.Now()))
 	c.Appends = nil
 	return h, c
 }
 
-func TestRetentionTakesTheOldestThatIsObsolete(t *testing.T) {
+func sealed(s record.Stream, first uint64, count int, time int64) *record.Record {
+	var pack record.Pack
+	for range count {
+		pack.Add("t", make([]byte, 10_000))
+	}
+	return record.New(record.Header{Stream: s, First: first, Time: time}, &pack)
+}
+
+func surveyOf(c *protocol.Commit) protocol.Survey {
+	s := protocol.Survey{Informed: true}
+	for _, e := range c.Branches {
+		s.Branches = append(s.Branches, protocol.Surveyed{Extent: e, Horizon: e.Head})
+	}
+	return s
+}
+
+func TestRetentionTakesWhatArrivedFirstAndIsObsolete(t *testing.T) {
 	h, c := filled(t)
-	h.retain, c.Streams[1].Obsolete = 13_000, 6
-	check(t, h.Write(c, time.Now()))
+	h.retain, c.Branches[1].Obsolete = 130_000, 6
+	check(t, h.Write(c))
 	logs, err := h.store.Logs()
 	check(t, err)
-	if got := fmt.Sprint(logs); got != "[{{a 0} 3 10} {{b 0} 7 10}]" || c.Streams[0].Floor != 2 || c.Streams[1].Floor != 6 || h.Trimmable(c.Streams) {
-		t.Errorf("left %s, with %+v", got, c.Streams)
+	if got := fmt.Sprint(logs); got != "[{{a 0} 3 10} {{b 0} 7 10}]" || c.Branches[0].Floor != 2 || c.Branches[1].Floor != 6 || h.Trimmable(c.Branches) {
+		t.Errorf("left %s, with %+v", got, c.Branches)
+	}
+	if want := (record.Position{Stream: streamB, Seq: 7}); c.Pinned != want {
+		t.Errorf("retention says that it waits for %v, want %v", c.Pinned, want)
+	}
+}
+
+func TestOrderOfArrivalSurvivesARestart(t *testing.T) {
+	h, c := filled(t)
+	h = New(h.store, "test", "a", 130_000)
+	_, err := h.Load(config)
+	check(t, err)
+	if check(t, h.Write(c)); c.Branches[0].Floor != 0 || c.Branches[1].Floor != 8 {
+		t.Errorf("trimmed a up to %d and b up to %d", c.Branches[0].Floor, c.Branches[1].Floor)
+	}
+}
+
+func TestAllMembersKeepTheSameOfTwoVersions(t *testing.T) {
+	versions := []*record.Record{sealed(streamA, 4, 1, 1), sealed(streamA, 4, 1, 2), sealed(streamA, 3, 2, 3)}
+	var kept []uint32
+	for range versions {
+		h, c := filled(t)
+		check(t, h.store.Commit(storage.Batch{Deletes: []storage.Delete{{Log: streamA, From: 3, To: 4}}}))
+		versions = append(versions[1:], versions[0])
+		for _, r := range versions {
+			c.Repairs = []*record.Record{r}
+			check(t, h.Write(c))
+		}
+		r, err := h.Read(streamA, 4)
+		check(t, err)
+		kept = append(kept, r.Checksum())
+	}
+	if len(slices.Compact(kept)) != 1 {
+		t.Errorf("the order of arrival decides: %v", kept)
 	}
 }
 
 func TestDamagedRecordIsNeverServedAndOnlyItGoes(t *testing.T) {
 	h, c := filled(t)
 	check(t, h.store.Commit(storage.Batch{Puts: []storage.Put{{Log: streamA, Key: 4, Value: []byte("bit rot")}}}))
-	want := fmt.Sprint([]protocol.Hole{{Stream: streamA, Range: record.Range{First: 4, Last: 4}}})
+	const want = "[4-4]"
 
-	m, holes, err := h.Answer(protocol.Read{Stream: streamA, Range: record.Range{First: 3, Last: 6}, Limit: protocol.Load{Messages: 99, Bytes: 1 << 20, Records: 99}})
-	if check(t, err); len(m.Records) != 3 || len(m.Answer.Lacks) != 1 || fmt.Sprint(holes) != want {
-		t.Errorf("served %d records, lacking %v", len(m.Records), holes)
+	a, err := h.Answer(protocol.Read{Branch: c.Branches[0].Branch, Ranges: record.Ranges{{First: 3, Last: 6}}, Limit: protocol.Load{Messages: 99, Bytes: 1 << 20, Records: 99}})
+	if check(t, err); len(a.Records) != 3 || a.Through != 6 || fmt.Sprint(a.Holes) != want {
+		t.Errorf("served %d records, lacking %v", len(a.Records), a.Holes)
 	}
 	found, err := Verify(h.store)
 	if check(t, err); len(found.Damage) != 1 || !strings.Contains(found.Damage[0], "ending at 4") {
 		t.Errorf("verified as %+v", found)
 	}
-	findings, err := h.Scrub(c.Streams)
-	if check(t, err); fmt.Sprint(findings.Holes) != want {
+	findings, err := h.Scrub(surveyOf(c))
+	if check(t, err); fmt.Sprint(findings.Branches[0].Holes) != want {
 		t.Errorf("the scrub found %+v", findings)
 	}
 	found, err = Verify(h.store)
@@ -85,7 +134,7 @@ func TestDamagedCountersAreRebuiltFromTheRecords(t *testing.T) {
 	check(t, h.store.Commit(storage.Batch{Values: []storage.Value{{Name: countersName, Data: []byte("bit rot")}}}))
 	stored, err := h.Load(config)
 	check(t, err)
-	if len(stored) != 2 || stored[0].Delivered != 4 || len(stored[0].Tail) != 6 || stored[0].Floor != 0 || !stored[0].Rebuilt {
+	if b := stored.Branches; len(b) != 2 || b[0].Delivered != 4 || len(b[0].Tail) != 6 || b[0].Floor != 0 {
 		t.Errorf("loaded %+v", stored)
 	}
 }
@@ -93,7 +142,7 @@ func TestDamagedCountersAreRebuiltFromTheRecords(t *testing.T) {
 func TestScrubNoticesAStoreThatStartedAgain(t *testing.T) {
 	h, c := filled(t)
 	h.store = memory.New()
-	if _, err := h.Scrub(c.Streams); !errors.Is(err, storage.ErrReset) {
+	if _, err := h.Scrub(surveyOf(c)); !errors.Is(err, storage.ErrReset) {
 		t.Errorf("error %v", err)
 	}
 }

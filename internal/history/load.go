@@ -6,98 +6,118 @@ import (
 
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
+	"github.com/urbcast/urbcast/internal/roster"
 	"github.com/urbcast/urbcast/storage"
 )
 
-// Load reads what a node starts from: the counters, and the records that are not
-// known to be delivered. It does not read the history.
-func (h *History) Load(cfg protocol.Config) ([]protocol.Stored, error) {
+// Load reads what a node starts from: the member list, the counters, and the
+// records that are not known to be delivered. It does not read the history.
+func (h *History) Load(cfg protocol.Config) (stored protocol.Stored, err error) {
 	logs, err := h.store.Logs()
 	if err != nil {
-		return nil, fmt.Errorf("list the store's logs: %w", err)
+		return stored, fmt.Errorf("list the store's logs: %w", err)
 	}
 	if err := h.claim(); err != nil {
-		return nil, err
+		return stored, err
 	}
-	counters, err := h.readCounters()
+	if stored.Roster, err = readRoster(h.store); err != nil {
+		return stored, err
+	}
+	h.roster = rosterValue(stored.Roster).Data
+	counters, unmarked, err := readCounters(h.store)
 	if err != nil {
-		return nil, err
+		return stored, err
+	}
+	h.branches = slices.Clone(counters)
+	if err := h.loadArrivals(unmarked); err != nil {
+		return stored, err
 	}
 	intact := len(counters)
-	for _, log := range logs {
-		i := slices.IndexFunc(counters, func(c protocol.Counters) bool { return c.Stream == log.Log })
-		if i < 0 {
-			c, ok, err := h.rebuild(log, cfg)
-			if err != nil {
-				return nil, err
-			}
-			if !ok {
-				continue
-			}
-			i, counters = len(counters), append(counters, c)
-		}
-		if slices.Equal(cfg.Members, []string{cfg.Self}) && log.Log.Origin == cfg.Self {
-			// A lone member has delivered all it wrote, even what lies behind a damaged record.
-			if last, err := h.Read(log.Log, log.Last); err == nil && last != nil {
-				counters[i].Delivered = max(counters[i].Delivered, last.Last)
-			}
-		}
+	if counters, err = h.rebuild(counters, logs); err != nil {
+		return stored, err
 	}
-	var all []protocol.Stored
-	h.streams = nil
+	alone := roster.List{cfg.Self}
 	for i, c := range counters {
-		st, err := h.loadTail(c)
-		if err != nil {
-			return nil, err
+		st := protocol.StoredBranch{Counters: c}
+		// An origin has at most a window undelivered, so all before the last few was delivered.
+		limit := protocol.Load{Messages: record.MaxSeq, Bytes: record.MaxSeq, Records: 2 * protocol.MaxWindowRecords}
+		if i >= intact {
+			limit.Messages, limit.Bytes = 3*cfg.Window+1, 3*cfg.WindowBytes+record.MaxSize
 		}
-		st.Rebuilt = i >= intact
-		all, h.streams = append(all, st), append(h.streams, c.Stream)
+		if c.Stream.Origin == cfg.Self && cfg.Members.Equal(alone) && (stored.Roster.Version == 0 || stored.Roster.Members.Equal(alone)) {
+			limit = protocol.Load{} // a lone member has delivered all it wrote, even behind a damaged record
+		}
+		if err := h.loadTail(&st, limit); err != nil {
+			return stored, fmt.Errorf("read the records of %s: %w", c.Stream.Origin, err)
+		}
+		stored.Branches = append(stored.Branches, st)
 	}
-	return all, nil
+	return stored, nil
 }
 
-// loadTail reads the records after Delivered, up to the first hole.
-func (h *History) loadTail(c protocol.Counters) (protocol.Stored, error) {
-	st, head := protocol.Stored{Counters: c}, c.Delivered
-	err := h.scan(c.Stream, head, func(r *record.Record) bool {
-		switch {
-		case r.Last == c.Delivered:
-			st.Chain = r.Chain()
-		case r.First-1 > head:
-			return false
-		default:
-			st.Tail, head = append(st.Tail, r), r.Last
-		}
-		return true
-	})
-	if err != nil {
-		return st, fmt.Errorf("read the records of %s: %w", c.Stream.Origin, err)
-	}
-	return st, nil
-}
-
-// rebuild derives lost counters from a log's records. A buffer never holds much
-// more than two windows, so all before the last three was delivered.
-func (h *History) rebuild(log storage.Extent, cfg protocol.Config) (c protocol.Counters, ok bool, err error) {
-	type entry struct{ last, size uint64 }
-	var tail []entry
-	var size uint64
-	err = h.store.Scan(log.Log, 0, func(key uint64, value []byte) bool {
-		r, damage := parseEntry(log.Log, key, value)
-		if damage != nil {
+// loadTail reads the records after Delivered, up to the first hole. It counts all
+// but the last limit of them as delivered.
+func (h *History) loadTail(st *protocol.StoredBranch, limit protocol.Load) error {
+	var load protocol.Load
+	for s, part := range st.Stretches(record.Range{First: st.Delivered, Last: record.MaxSeq}) {
+		err := h.scan(s, part.First, func(r *record.Record) bool {
+			switch {
+			case r.Last > part.Last:
+				return false
+			case r.Last == st.Delivered:
+				st.Chain = r.Chain()
+				return true
+			}
+			st.Tail = append(st.Tail, r)
+			for load.Add(r); len(st.Tail) > 0 && load.Reaches(limit); st.Tail[0], st.Tail = nil, st.Tail[1:] {
+				st.Delivered, st.Chain = st.Tail[0].Last, st.Tail[0].Chain()
+				load.Remove(st.Tail[0])
+			}
 			return true
+		})
+		if err != nil {
+			return err
 		}
-		if !ok {
-			c, ok = protocol.Counters{Stream: log.Log, Lineage: r.Lineage, Floor: r.Lineage.Base, Delivered: r.First - 1}, true
-		}
-		tail, size = append(tail, entry{key, uint64(len(value))}), size+uint64(len(value))
-		for key-tail[0].last >= 3*cfg.Window || size-tail[0].size >= 3*cfg.WindowBytes+record.MaxSize {
-			c.Delivered, size, tail = tail[0].last, size-tail[0].size, tail[1:]
-		}
-		return true
-	})
-	if err != nil {
-		err = fmt.Errorf("read the records of %s: %w", log.Log.Origin, err)
 	}
-	return c, ok, err
+	head := st.Delivered
+	for i, r := range st.Tail {
+		if r.First-1 > head {
+			st.Tail = st.Tail[:i:i]
+			break
+		}
+		head = r.Last
+	}
+	return nil
+}
+
+// rebuild adds counters for the logs that have none, from their first records.
+func (h *History) rebuild(counters []protocol.Counters, logs []storage.Extent) ([]protocol.Counters, error) {
+	// ends holds the last key of each rebuilt branch.
+	ends := map[int]uint64{}
+	for _, log := range logs {
+		if slices.ContainsFunc(counters, func(c protocol.Counters) bool { _, ok := c.Index(log.Log); return ok }) {
+			continue
+		}
+		r, err := h.Read(log.Log, 0)
+		if err != nil {
+			return nil, fmt.Errorf("read the records of %s: %w", log.Log.Origin, err)
+		}
+		if r == nil {
+			continue
+		}
+		i := slices.IndexFunc(counters, func(c protocol.Counters) bool {
+			return c.Stream.Origin == log.Log.Origin && c.Continues(log.Log.Epoch, r.Lineage)
+		})
+		if end, rebuilt := ends[i]; rebuilt && end <= r.Lineage.Base {
+			counters[i].Later = append(counters[i].Later, record.Epoch{Number: log.Log.Epoch, Base: r.Lineage.Base})
+		} else {
+			i = len(counters)
+			counters = append(counters, protocol.Counters{
+				Branch: record.Branch{Stream: log.Log, Lineage: r.Lineage}, Floor: r.Lineage.Base, Delivered: r.First - 1,
+				Holes: record.Ranges{}.With(record.Between(r.Lineage.Base, r.First-1)),
+			})
+		}
+		ends[i] = log.Last
+	}
+	return counters, nil
 }

@@ -1,8 +1,8 @@
 package history
 
 import (
+	"cmp"
 	"slices"
-	"time"
 
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
@@ -14,92 +14,124 @@ const (
 	maxSlack = 1 << 20
 	// maxTrim bounds one commit's trim, and so its duration, when the limit is lowered.
 	maxTrim = 64 << 20
-	// maxClockLead is how far ahead an origin's clock may be. A record from later
-	// than that counts as the oldest, or it would never be trimmed.
-	maxClockLead = time.Hour
+	// lookAhead is how many records' sizes a trim reads at a time.
+	lookAhead = 16
 )
 
 // Trimmable reports whether a commit would trim the history.
-func (h *History) Trimmable(streams []protocol.Extent) bool {
-	return h.store.Size() > h.retain && slices.ContainsFunc(streams, func(e protocol.Extent) bool { return e.Obsolete > e.Floor })
+func (h *History) Trimmable(branches []protocol.Extent) bool {
+	return h.store.Size() > h.retain && slices.ContainsFunc(branches, func(e protocol.Extent) bool { return e.Obsolete > e.Floor })
 }
 
-// front walks the obsolete records of one stream, from the oldest.
-type front struct {
-	extent *protocol.Extent
-	from   uint64
-	ahead  []sized
-	cut    bool
+// isSpacious reports whether history may be taken back without being trimmed again at once.
+func (h *History) isSpacious() bool {
+	room := h.retain - h.store.Size()
+	return room > h.retain/4 && (!h.trimmed || room > 2*record.MaxSize)
 }
 
-type sized struct {
-	key        uint64
-	size, time int64
-}
-
-// trim chooses the oldest obsolete records, by their origins' clocks, until the
-// rest fits. It raises the floors of their streams.
-func (h *History) trim(streams []protocol.Extent, incoming int64, now time.Time) ([]storage.Delete, error) {
+// trim chooses the obsolete records that arrived first, until the rest fits. It
+// raises the floors of their branches, and notes in the commit what held it up.
+func (h *History) trim(c *protocol.Commit, incoming int64) (deletes []storage.Delete, err error) {
 	excess := h.store.Size() + incoming - h.retain
 	if excess <= 0 {
 		return nil, nil
 	}
+	h.trimmed = true
 	excess = min(excess+min(h.retain/32, maxSlack), maxTrim)
-	var fronts []*front
-	for i := range streams {
-		if e := &streams[i]; e.Obsolete > e.Floor && record.ValidName(e.Stream.Origin) {
-			fronts = append(fronts, &front{extent: e})
+	floors := make([]uint64, len(c.Branches))
+	for i, e := range c.Branches {
+		floors[i] = e.Floor
+	}
+	for _, m := range append(slices.Clip(h.arrivals.marks), markOf(c.Branches)) {
+		if excess, err = h.trimUpTo(m, c.Branches, excess); err != nil {
+			return nil, err
+		}
+		if excess <= 0 {
+			break
+		}
+		for _, e := range c.Branches {
+			if due := min(m.in(&e.Branch), e.Delivered); due > e.Obsolete && c.Pinned.Seq == 0 {
+				c.Pinned = e.Position(due)
+			}
+		}
+		if c.Pinned.Seq == 0 && len(h.arrivals.marks) > 0 {
+			h.arrivals.marks, h.arrivals.unsaved = h.arrivals.marks[1:], true
 		}
 	}
-	for live := slices.Clone(fronts); excess > 0 && len(live) > 0; {
-		oldest := 0
-		for i, f := range live {
-			if err := h.lookAhead(f, now); err != nil {
-				return nil, err
-			}
-			if len(f.ahead) == 0 {
-				oldest = i
-				break
-			}
-			if f.ahead[0].time < live[oldest].ahead[0].time {
-				oldest = i
-			}
-		}
-		f := live[oldest]
-		if len(f.ahead) == 0 {
-			// Only a hole can be left of its obsolete part. It goes last, as it frees nothing.
-			live = slices.Delete(live, oldest, oldest+1)
-			continue
-		}
-		excess -= f.ahead[0].size
-		f.extent.Floor, f.cut, f.ahead = max(f.extent.Floor, f.ahead[0].key), true, f.ahead[1:]
-	}
-	var deletes []storage.Delete
-	for _, f := range fronts {
+	for i := range c.Branches {
+		e := &c.Branches[i]
 		if excess > 0 {
-			f.extent.Floor = f.extent.Obsolete
+			e.Floor = max(e.Floor, e.Obsolete) // only holes are left of that
 		}
-		if f.cut {
-			deletes = append(deletes, storage.Delete{Log: f.extent.Stream, To: f.extent.Floor})
+		if e.Trimmed = e.Floor > floors[i] && record.ValidName(e.Stream.Origin); e.Trimmed {
+			e.Holes = e.Holes.Without(record.Between(0, e.Floor))
+			for s, part := range e.Stretches(record.Between(floors[i], e.Floor)) {
+				deletes = append(deletes, storage.Delete{Log: s, To: part.Last})
+			}
 		}
 	}
 	return deletes, nil
 }
 
-// lookAhead reads the sizes and times of a few more records, if none is left.
-func (h *History) lookAhead(f *front, now time.Time) error {
+// front walks the records of one branch that may be trimmed, from the oldest.
+type front struct {
+	extent *protocol.Extent
+	// span is what arrived between two marks, and last is where to stop in it.
+	span  record.Range
+	last  uint64
+	ahead []sized
+}
+
+type sized struct {
+	key  uint64
+	size int64
+}
+
+// share is how far through its span the next record ends. A branch's records are
+// taken to have arrived evenly.
+func (f *front) share() float64 {
+	return float64(f.ahead[0].key-f.span.First+1) / float64(f.span.Last-f.span.First+1)
+}
+
+// trimUpTo raises floors over what arrived before a mark, and returns the excess that is left.
+func (h *History) trimUpTo(m mark, branches []protocol.Extent, excess int64) (int64, error) {
+	var fronts []*front
+	for i := range branches {
+		e := &branches[i]
+		if span := record.Between(e.Floor, m.in(&e.Branch)); !span.Empty() && record.ValidName(e.Stream.Origin) {
+			fronts = append(fronts, &front{extent: e, span: span, last: min(span.Last, e.Obsolete)})
+		}
+	}
+	for excess > 0 {
+		for _, f := range fronts {
+			if err := h.fill(f); err != nil {
+				return 0, err
+			}
+		}
+		if fronts = slices.DeleteFunc(fronts, func(f *front) bool { return len(f.ahead) == 0 }); len(fronts) == 0 {
+			break
+		}
+		f := slices.MinFunc(fronts, func(a, b *front) int { return cmp.Compare(a.share(), b.share()) })
+		f.extent.Floor, excess, f.ahead = f.ahead[0].key, excess-f.ahead[0].size, f.ahead[1:]
+	}
+	return excess, nil
+}
+
+// fill reads the sizes of a few more records, if none is left.
+func (h *History) fill(f *front) error {
 	if len(f.ahead) > 0 {
 		return nil
 	}
-	return h.store.Scan(f.extent.Stream, f.from, func(key uint64, value []byte) bool {
-		if key > min(f.extent.Obsolete, record.MaxSeq) {
-			return false
+	for s, part := range f.extent.Stretches(record.Between(f.extent.Floor, f.last)) {
+		err := h.store.Scan(s, part.First, func(key uint64, value []byte) bool {
+			if key <= part.Last {
+				f.ahead = append(f.ahead, sized{key, int64(len(value))})
+			}
+			return key < part.Last && len(f.ahead) < lookAhead
+		})
+		if err != nil || len(f.ahead) > 0 {
+			return err
 		}
-		at := record.PeekTime(value)
-		if at > now.Add(maxClockLead).UnixMicro() {
-			at = 0
-		}
-		f.ahead, f.from = append(f.ahead, sized{key, int64(len(value)), at}), key+1
-		return len(f.ahead) < 16
-	})
+	}
+	return nil
 }

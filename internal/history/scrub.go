@@ -1,30 +1,28 @@
 package history
 
 import (
+	"bytes"
 	"cmp"
-	"fmt"
 	"math"
 	"slices"
 
-	"google.golang.org/protobuf/proto"
-
-	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/storage"
 )
 
-// One step of the scrub reads at most this much.
-const (
-	scrubBytes   = 256 << 10
-	scrubRecords = 256
-)
+// One step of the scrub reads about this much, and as much again to check a peer's digests.
+var scrubLimit = protocol.Load{Messages: math.MaxUint64, Bytes: 256 << 10, Records: 256}
 
-// Scrub verifies the counters and the next part of the history. It deletes what
-// is damaged or belongs to no stream, and writes nothing if it finds nothing.
-func (h *History) Scrub(streams []protocol.Extent) (f protocol.Findings, err error) {
-	if f.Counters, err = h.readCounters(); err != nil {
+// Scrub verifies the named values and the next part of the history. It deletes what
+// is damaged or belongs to no branch, and writes nothing if it finds nothing.
+func (h *History) Scrub(s protocol.Survey) (f protocol.Findings, err error) {
+	f.Peer, f.Spacious = s.Peer, h.isSpacious()
+	if f.Counters, _, err = readCounters(h.store); err != nil {
 		return f, err
+	}
+	if !sameEpochs(f.Counters, h.branches) {
+		h.branches = nil
 	}
 	// The identity is gone only if the store has started again, which Logs would hide.
 	if sealed, err := h.store.Get(identityName); err != nil || sealed == nil {
@@ -33,126 +31,176 @@ func (h *History) Scrub(streams []protocol.Extent) (f protocol.Findings, err err
 	if err := h.claim(); err != nil {
 		return f, err
 	}
-	deletes, err := h.strays(streams)
-	if err != nil {
+	var fix storage.Batch
+	if fix.Values, err = h.wrongValues(); err != nil {
 		return f, err
 	}
-	f.Strays = len(deletes)
+	if fix.Deletes, err = h.survey(s, &f); err != nil {
+		return f, err
+	}
+	f.Strays = len(fix.Deletes)
+	if err := h.verifyNext(s, &f, &fix); err != nil {
+		return f, err
+	}
+	if err := h.compare(s, &f); err != nil {
+		return f, err
+	}
+	if len(fix.Deletes)+len(fix.Values) > 0 {
+		err = h.store.Commit(fix)
+	}
+	return f, err
+}
 
-	step := scrubStep{findings: &f, deletes: deletes}
-	start := slices.IndexFunc(streams, func(e protocol.Extent) bool { return e.Stream == h.scrubbed.Stream })
+// wrongValues returns the right contents of the values, other than the counters, that differ in the store.
+func (h *History) wrongValues() (wrong []storage.Value, err error) {
+	stored, err := h.store.Get(rosterName)
+	if err != nil {
+		return nil, err
+	}
+	if !bytes.Equal(stored, h.roster) {
+		wrong = append(wrong, storage.Value{Name: rosterName, Data: h.roster})
+	}
+	if stored, err = h.store.Get(arrivalsName); err != nil {
+		return nil, err
+	}
+	if _, damage := storage.Unseal(stored); stored != nil && damage != nil {
+		wrong = append(wrong, h.arrivals.value())
+	}
+	return wrong, nil
+}
+
+// survey notes where each branch has records, and returns the deletion of all that is outside the branches.
+func (h *History) survey(s protocol.Survey, f *protocol.Findings) (strays []storage.Delete, err error) {
+	none := record.Range{First: math.MaxUint64}
+	for _, e := range s.Branches {
+		f.Branches = append(f.Branches, protocol.Finding{Branch: e.Branch, Keys: none, Read: none})
+	}
+	logs, err := h.store.Logs()
+	for _, log := range logs {
+		var epoch int
+		i := slices.IndexFunc(s.Branches, func(e protocol.Surveyed) (ok bool) { epoch, ok = e.Index(log.Log); return ok })
+		if i < 0 {
+			strays = append(strays, storage.Delete{Log: log.Log, To: math.MaxUint64})
+			continue
+		}
+		e, keys := &s.Branches[i], &f.Branches[i].Keys
+		base, end := e.At(epoch).Base, min(e.End(epoch), e.Horizon, record.MaxSeq)
+		if log.First <= base {
+			strays = append(strays, storage.Delete{Log: log.Log, To: base})
+		} else if log.First <= end {
+			keys.First = min(keys.First, log.First)
+		}
+		if log.Last > end {
+			strays = append(strays, storage.Delete{Log: log.Log, From: end + 1, To: math.MaxUint64})
+		} else if log.Last > base {
+			keys.Last = max(keys.Last, log.Last)
+		}
+	}
+	if !s.Informed {
+		return nil, err
+	}
+	return strays, err
+}
+
+// verifyNext verifies the next part of the delivered records.
+func (h *History) verifyNext(s protocol.Survey, f *protocol.Findings, fix *storage.Batch) error {
+	start := slices.IndexFunc(s.Branches, func(e protocol.Surveyed) bool { return e.Stream == h.scrubbed.Stream })
 	from := h.scrubbed.Seq
 	if start < 0 {
 		start, from = 0, 0
 	}
 	h.scrubbed = record.Position{}
-	for _, e := range streams[start:] {
-		if from, err = step.walk(h.store, e, from); err != nil {
-			return f, err
+	var spent protocol.Load
+	for i := start; i < len(s.Branches); i, from = i+1, 0 {
+		e, found := &s.Branches[i], &f.Branches[i]
+		w := walk{limit: scrubLimit, spent: &spent, sumAfter: e.Shared}
+		if err := w.over(h.store, &e.Branch, record.Between(max(from, min(e.Floor, found.Keys.First-1)), e.Delivered)); err != nil {
+			return err
 		}
-		if from != 0 {
-			h.scrubbed = record.Position{Stream: e.Stream, Seq: from}
+		found.Read, found.Holes, fix.Deletes = w.read, w.holes, append(fix.Deletes, w.deletes...)
+		if summed := w.read.Within(record.Between(e.Shared, record.MaxSeq)); !summed.Empty() {
+			found.Digest = protocol.Digest{Range: summed, Sum: max(w.sum, 1)}
+		}
+		if spent.Reaches(scrubLimit) {
+			h.scrubbed = record.Position{Stream: e.Stream, Seq: w.read.Last}
 			break
 		}
 	}
-	if len(step.deletes) > 0 {
-		err = h.store.Commit(storage.Batch{Deletes: step.deletes})
-	}
-	return f, err
+	return nil
 }
 
-// strays returns the deletion of all that is outside the streams.
-func (h *History) strays(streams []protocol.Extent) (deletes []storage.Delete, err error) {
-	logs, err := h.store.Logs()
-	for _, log := range logs {
-		i := slices.IndexFunc(streams, func(e protocol.Extent) bool { return e.Stream == log.Log })
-		switch {
-		case i < 0:
-			deletes = append(deletes, storage.Delete{Log: log.Log, To: math.MaxUint64})
-		case log.Last > streams[i].Head:
-			deletes = append(deletes, storage.Delete{Log: log.Log, From: streams[i].Head + 1, To: math.MaxUint64})
-		case log.First <= streams[i].Floor:
-			deletes = append(deletes, storage.Delete{Log: log.Log, To: streams[i].Floor})
+// compare checks a peer's digests against our own records.
+func (h *History) compare(s protocol.Survey, f *protocol.Findings) error {
+	var spent protocol.Load
+	limit := protocol.Load{Messages: math.MaxUint64, Bytes: scrubLimit.Bytes + record.MaxSize, Records: 2 * scrubLimit.Records}
+	for i := range s.Branches {
+		e := &s.Branches[i]
+		if e.Theirs.Sum == 0 || e.Theirs.Empty() || e.Theirs == f.Branches[i].Digest || spent.Reaches(limit) {
+			continue
+		}
+		w := walk{limit: limit, spent: &spent}
+		if err := w.over(h.store, &e.Branch, e.Theirs.Range); err != nil {
+			return err
+		}
+		if max(w.sum, 1) != e.Theirs.Sum {
+			f.Branches[i].Differs = record.Ranges{e.Theirs.Range}
 		}
 	}
-	return deletes, err
+	return nil
 }
 
-type scrubStep struct {
-	findings       *protocol.Findings
-	deletes        []storage.Delete
-	bytes, records int
+// walk verifies a range of one branch, until it has spent its limit.
+type walk struct {
+	limit protocol.Load
+	spent *protocol.Load
+	// sumAfter is the position after which records count in sum.
+	sumAfter uint64
+
+	read    record.Range
+	holes   record.Ranges
+	sum     uint64
+	deletes []storage.Delete
 }
 
-// walk verifies a stream's delivered records after position from. It returns
-// where to go on, or 0 at the end.
-func (s *scrubStep) walk(store storage.Store, e protocol.Extent, from uint64) (uint64, error) {
-	seen, spent := max(from, e.Floor), false
-	if seen >= e.Delivered || !record.ValidName(e.Stream.Origin) {
-		return 0, nil
+func (w *walk) over(store storage.Store, b *record.Branch, r record.Range) error {
+	if w.read = (record.Range{First: r.First, Last: r.First - 1}); !record.ValidName(b.Stream.Origin) {
+		return nil
 	}
-	hole := func(last uint64) {
-		if last = min(last, e.Delivered); last > seen {
-			s.findings.Holes = append(s.findings.Holes, protocol.Hole{Stream: e.Stream, Range: record.Range{First: seen + 1, Last: last}})
-		}
-	}
-	err := store.Scan(e.Stream, seen+1, func(key uint64, value []byte) bool {
-		r, damage := parseEntry(e.Stream, key, value)
-		if damage != nil {
-			s.deletes = append(s.deletes, storage.Delete{Log: e.Stream, From: key, To: key})
-			return true
-		}
-		hole(r.First - 1)
-		seen, s.bytes, s.records = key, s.bytes+len(value), s.records+1
-		spent = s.bytes >= scrubBytes || s.records >= scrubRecords
-		return !spent && seen < e.Delivered
-	})
-	if err != nil || spent {
-		return seen, err
-	}
-	hole(e.Delivered)
-	return 0, nil
-}
-
-// Findings is the result of Verify.
-type Findings struct {
-	Records, Messages uint64
-	// Damage describes each record and value that fails its checksum.
-	Damage []string
-}
-
-// Verify reads a whole store, and changes nothing.
-func Verify(store storage.Store) (f Findings, err error) {
-	logs, err := store.Logs()
-	if err != nil {
-		return f, err
-	}
-	identity := &gen.Identity{}
-	for name, into := range map[string]proto.Message{identityName: identity, countersName: &gen.Counters{}} {
-		ok, err := getValue(store, name, into)
-		if err != nil {
-			return f, err
-		}
-		if sealed, _ := store.Get(name); !ok && (sealed != nil || len(logs) > 0) {
-			f.Damage = append(f.Damage, fmt.Sprintf("the value %q is missing or fails its checksum", name))
-		}
-	}
-	if identity.Format > Format {
-		return f, newerFormat(identity)
-	}
-	slices.Sort(f.Damage)
-	for _, log := range logs {
-		err := store.Scan(log.Log, 0, func(key uint64, value []byte) bool {
-			if r, damage := parseEntry(log.Log, key, value); damage != nil {
-				f.Damage = append(f.Damage, fmt.Sprintf("origin %q, epoch %d, record ending at %d: %v", log.Log.Origin, log.Log.Epoch, key, damage))
-			} else {
-				f.Records, f.Messages = f.Records+1, f.Messages+r.Count()
+	for s, part := range b.Stretches(r) {
+		// It begins with the record before, which must not overlap the first.
+		var before rank
+		err := store.Scan(s, part.First-1, func(key uint64, value []byte) bool {
+			rec, damage := parseEntry(s, key, value)
+			if damage == nil && rec.First > part.Last {
+				return false
 			}
-			return true
+			if damage != nil {
+				w.deletes = append(w.deletes, storage.Delete{Log: s, From: key, To: key})
+				return true
+			}
+			if rec.First <= before.key && key <= part.Last {
+				loser := key
+				if outranks(rankOf(rec), before) {
+					loser = before.key
+				}
+				w.deletes = append(w.deletes, storage.Delete{Log: s, From: loser, To: loser})
+			}
+			if before = rankOf(rec); key >= part.First {
+				w.take(rec, part)
+			}
+			return key < part.Last && !w.spent.Reaches(w.limit)
 		})
-		if err != nil {
-			return f, err
+		if err != nil || w.spent.Reaches(w.limit) {
+			return err
 		}
+		w.holes, w.read.Last = w.holes.With(record.Between(w.read.Last, part.Last)).Bounded(), part.Last
 	}
-	return f, nil
+	return nil
+}
+
+func (w *walk) take(r *record.Record, part record.Range) {
+	w.holes, w.read.Last = w.holes.With(record.Between(w.read.Last, r.First-1)), min(r.Last, part.Last)
+	if w.spent.Add(r); r.Last > w.sumAfter && r.Last <= part.Last {
+		w.sum = record.Mix(w.sum, uint64(r.Checksum()))
+	}
 }

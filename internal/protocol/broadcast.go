@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"slices"
 	"time"
 
 	"github.com/urbcast/urbcast/internal/record"
@@ -9,11 +10,11 @@ import (
 // Obstacle is why a member cannot broadcast.
 type Obstacle uint8
 
-// The obstacles, from the most to the least lasting.
+// The obstacles.
 const (
-	// NoObstacle: the member is ready. Its window may still be full.
+	// NoObstacle: the member can broadcast. Its window may still be full.
 	NoObstacle Obstacle = iota
-	// Removed: it is not in its own member list.
+	// Removed: it is not in the member list in force.
 	Removed
 	// Degraded: it cannot write to its store.
 	Degraded
@@ -21,107 +22,105 @@ const (
 	NoQuorum
 	// Learning: it is finding out, or fetching, what it broadcast before.
 	Learning
+	// Branched: its log has too many branches that retention has not emptied.
+	Branched
 )
 
 // Obstacle returns why the member cannot broadcast now.
 func (n *Node) Obstacle() Obstacle {
 	switch {
-	case len(n.others) == len(n.cfg.Members):
+	case !n.isMember():
 		return Removed
 	case n.degraded:
 		return Degraded
-	case !n.cfg.TrustedQuorum && n.Writers() < n.cfg.majority():
+	case !n.cfg.TrustedQuorum && n.Writers() < n.members().Majority():
 		return NoQuorum
-	case n.ownStream() == nil && (n.uptime < grace || !n.drained()):
+	case n.openBranch() != nil:
+		return NoObstacle
+	case !n.informed() || !n.hasOwnLog():
 		return Learning
+	case len(n.of(n.cfg.Self)) >= tooManyBranches:
+		return Branched
 	}
 	return NoObstacle
 }
 
 // Writers counts the members that are linked and can write, this one included.
 func (n *Node) Writers() int {
-	return n.count(func(_ int, p *peer) bool { return p.linked() && !p.degraded })
-}
-
-// newestOwn returns the last stream that this member is known to have opened.
-func (n *Node) newestOwn() *stream {
-	if o := n.origin(n.cfg.Self); o != nil && len(o.streams) > 0 {
-		return o.streams[len(o.streams)-1]
-	}
-	return nil
-}
-
-// ownStream returns the stream that we broadcast in, if one is open.
-func (n *Node) ownStream() *stream {
-	if !n.open {
-		return nil
-	}
-	return n.newestOwn()
-}
-
-// drained reports whether we have delivered all that anyone has of our own messages.
-func (n *Node) drained() bool {
-	if o := n.origin(n.cfg.Self); o != nil {
-		for _, s := range o.streams {
-			if s.delivered < s.horizon() {
-				return false
-			}
-		}
-	}
-	return true
+	return n.countLinked(func(p *peer) bool { return !p.degraded && (n.cfg.TrustedQuorum || hasList(p)) })
 }
 
 // Used returns how much of the window our own messages take.
 func (n *Node) Used() Load {
-	if s := n.ownStream(); s != nil {
-		return loadOf(s.buffer)
+	if b := n.openBranch(); b != nil {
+		return loadOf(b.buffer)
 	}
 	return Load{}
 }
 
 // Room returns what is left of the window.
 func (n *Node) Room() Load {
-	used, all := n.Used(), n.cfg.windows(1)
+	if n.isPinned() {
+		return Load{}
+	}
+	used, all := n.Used(), n.cfg.window()
 	return Load{all.Messages - min(used.Messages, all.Messages), all.Bytes - min(used.Bytes, all.Bytes), all.Records - min(used.Records, all.Records)}
+}
+
+// isPinned reports whether retention waits for a slow member. Only then does it pace us.
+func (n *Node) isPinned() bool {
+	b := n.locate(n.pinned)
+	if b == nil || n.obsolete(b) >= min(n.pinned.Seq, b.delivered) {
+		n.pinned = record.Position{}
+		return false
+	}
+	return true
 }
 
 // Broadcast is the paper's urbBroadcast, for a pack of at most MaxPack messages.
 // It returns nil, and keeps nothing, if the pack must wait: for an obstacle, for
-// room in the window, or for an epoch to drain.
+// room in the window, or for a branch to drain.
 func (n *Node) Broadcast(pack *record.Pack, causal bool, now time.Time) *record.Record {
-	count, used := uint64(pack.Count()), n.Used()
-	if n.Obstacle() != NoObstacle || used.Messages+count > n.cfg.Window || used.Reaches(n.cfg.windows(1)) {
+	if n.Obstacle() != NoObstacle {
 		return nil
 	}
-	s := n.ownStream()
-	if s == nil {
-		s = n.openFreshEpoch(now, count)
-	}
-	if s.head() > n.cfg.SeqLimit-count {
-		if s = n.restartCounter(s, count, now); s == nil {
+	count, b := uint64(pack.Count()), n.latestOwn()
+	if b != nil {
+		if used := loadOf(b.buffer); used.Messages+count > n.cfg.Window || used.Reaches(n.cfg.window()) {
 			return nil
 		}
 	}
-	h := record.Header{Stream: s.id, Lineage: s.lineage, First: s.head() + 1, PrevChain: s.chainAt(s.head()), Time: now.UnixMicro()}
-	if causal {
-		h.After = n.causalPast()
+	if b == nil || b != n.openBranch() || b.head() > n.cfg.SeqLimit-count {
+		if b = n.openEpoch(b, count, now); b == nil {
+			return nil
+		}
 	}
-	r := record.New(h, pack)
-	s.buffer = append(s.buffer, r)
+	last := b.Len() - 1
+	r := record.New(record.Header{
+		Stream: b.StreamAt(last), Lineage: b.LineageAt(last), First: b.head() + 1,
+		PrevChain: b.chainAt(b.head()), Time: now.UnixMicro(), After: n.past(b, causal),
+	}, pack)
+	b.buffer = append(b.buffer, r)
 	return r
 }
 
-// causalPast lists all that we have delivered of other origins. It is the whole
-// past and not the change since the last record, which a reader may have skipped.
-func (n *Node) causalPast() (past []record.Position) {
-	for s := range n.streams {
-		// The stored counter lags, and what it misses takes time to be delivered again.
-		seq := max(s.delivered, min(s.recalled, s.held))
-		if s.id.Origin != n.cfg.Self && seq > s.lineage.Base {
-			if last := len(past) - 1; last >= 0 && past[last] == s.lineage.Prev(s.id) {
-				past = past[:last] // this stream follows it anyway
-			}
-			past = append(past, record.Position{Stream: s.id, Seq: seq})
+// past lists what a record of our branch must follow: our other branches and, if
+// it is causal, those of all origins. It names what we hold, which unlike what we
+// have delivered is never forgotten in a crash. It is the whole past and not the
+// change since the last record, which a reader may have skipped.
+func (n *Node) past(own *branch, causal bool) (past []record.Position) {
+	branches := n.branches
+	if !causal {
+		branches = n.of(n.cfg.Self)
+	}
+	for _, b := range branches {
+		if b == own || b.held == b.base() {
+			continue
+		}
+		end := b.Position(b.held)
+		implies := func(o *branch) bool { return o.Prev() == end && (o == own || o.held > o.base()) }
+		if !slices.ContainsFunc(n.of(b.origin()), implies) {
+			past = append(past, end)
 		}
 	}
 	return past
@@ -142,11 +141,11 @@ const (
 
 // Fate returns what has become of a record that Broadcast returned.
 func (n *Node) Fate(r *record.Record) Fate {
-	s := n.stream(r.Stream)
+	b := n.locate(record.Position{Stream: r.Stream, Seq: r.Last})
 	switch {
-	case s == nil || s.forked || r.Last > s.head():
+	case b == nil || r.Stream.Epoch == n.spoilt || r.Last > b.head():
 		return Unknown
-	case r.Last <= s.delivered:
+	case r.Last <= b.delivered:
 		return Delivered
 	}
 	return Waiting

@@ -24,6 +24,8 @@ type Chaos struct {
 	Share float64
 	// Known lists positions that exist, around which values are drawn.
 	Known []record.Position
+	// beat and echo are the heartbeats around which those of a frame are drawn.
+	beat, echo uint64
 }
 
 // NewChaos returns the source for a seed.
@@ -133,7 +135,7 @@ func (c *Chaos) rangeNear(seq uint64) record.Range {
 	return record.Range{First: first, Last: c.Near(first)}
 }
 
-func (c *Chaos) ranges(seq uint64) (ranges []record.Range) {
+func (c *Chaos) ranges(seq uint64) (ranges record.Ranges) {
 	for range c.IntN(4) {
 		ranges = append(ranges, c.rangeNear(seq))
 	}
@@ -170,9 +172,9 @@ func (c *Chaos) Run(after record.Position, l record.Lineage) (run []*record.Reco
 	return run
 }
 
-// records damages a list of one stream's records: it drops, repeats, swaps,
+// records damages a list of one branch's records: it drops, repeats, swaps,
 // replaces and adds some, and breaks the checksums of others.
-func (c *Chaos) records(list []*record.Record, s *stream) []*record.Record {
+func (c *Chaos) records(list []*record.Record, b *branch) []*record.Record {
 	list = slices.Clone(list)
 	for len(list) > 0 && c.flip() {
 		i, j := c.IntN(len(list)), c.IntN(len(list))
@@ -184,9 +186,9 @@ func (c *Chaos) records(list []*record.Record, s *stream) []*record.Record {
 		case 2:
 			list[i], list[j] = list[j], list[i]
 		case 3:
-			list[i] = c.Record(record.Position{Stream: s.id, Seq: list[i].First - 1}, s.lineage)
+			list[i] = c.Record(record.Position{Stream: list[i].Stream, Seq: list[i].First - 1}, list[i].Lineage)
 		case 4:
-			list[i] = c.Record(c.Position(), s.lineage)
+			list[i] = c.Record(c.Position(), b.Lineage)
 		default:
 			broken := *list[i]
 			broken.Bytes = slices.Clone(broken.Bytes)
@@ -194,23 +196,43 @@ func (c *Chaos) records(list []*record.Record, s *stream) []*record.Record {
 			list[i] = &broken
 		}
 	}
-	return append(list, c.Run(record.Position{Stream: s.id, Seq: c.Near(s.head())}, s.lineage)...)
+	return append(list, c.Run(b.Position(c.Near(b.head())), b.LineageAt(b.Len()-1))...)
+}
+
+// Branch returns the epochs of a branch in place of the right ones: some are
+// renamed, moved, dropped or added.
+func (c *Chaos) Branch(b record.Branch) record.Branch {
+	if c.IntN(16) == 0 {
+		b.Stream = c.Position().Stream
+	}
+	b.Lineage, b.Later = c.Lineage(b.Lineage), slices.Clone(b.Later)
+	for c.IntN(3) == 0 {
+		switch i := c.IntN(b.Len()); {
+		case i == len(b.Later):
+			b.Later = append(b.Later, record.Epoch{Number: c.Near(b.Last().Number + 2), Base: c.Position().Seq})
+		case c.flip():
+			b.Later = slices.Delete(b.Later, i, i+1)
+		default:
+			c.counters(&b.Later[i].Number, &b.Later[i].Base)
+		}
+	}
+	return b
 }
 
 // Counters returns stored counters in place of the right ones.
 func (c *Chaos) Counters(right Counters) Counters {
-	if c.IntN(8) == 0 {
-		right.Stream = c.Position().Stream
+	right.Branch = c.Branch(right.Branch)
+	if c.counters(&right.Floor, &right.Delivered); c.Hit() {
+		right.Holes = c.ranges(right.Delivered)
 	}
-	right.Lineage = c.Lineage(right.Lineage)
-	c.counters(&right.Floor, &right.Delivered, &right.Anchor)
-	c.flags(&right.Forked)
 	return right
 }
 
+func (c *Chaos) digest(seq uint64) Digest { return Digest{c.rangeNear(seq), c.Uint64()} }
+
 func (c *Chaos) want() *gen.Want {
 	p := c.Position()
-	return &gen.Want{Origin: p.Stream.Origin, Epoch: p.Stream.Epoch, Range: c.rangeNear(p.Seq).Proto(), Repair: c.flip()}
+	return &gen.Want{Origin: p.Stream.Origin, Epoch: p.Stream.Epoch, Ranges: c.ranges(p.Seq).Proto(), Known: c.flip()}
 }
 
 func (c *Chaos) msg() *gen.MSG {
@@ -220,9 +242,6 @@ func (c *Chaos) msg() *gen.MSG {
 	}
 	if c.flip() {
 		m.Answer = &gen.Answer{Want: c.want()}
-		for _, r := range c.ranges(m.Answer.Want.Range.First) {
-			m.Answer.Lacks = append(m.Answer.Lacks, r.Proto())
-		}
 	}
 	return m
 }
@@ -230,11 +249,18 @@ func (c *Chaos) msg() *gen.MSG {
 func (c *Chaos) reports() (reports []*gen.Report) {
 	for range c.IntN(4) {
 		p := c.Position()
-		reports = append(reports, &gen.Report{
-			Origin: p.Stream.Origin, Epoch: p.Stream.Epoch, Lineage: c.Lineage(record.Lineage{}).Proto(), Anchor: c.Near(p.Stream.Epoch),
-			Floor: c.Near(0), Obsolete: c.Near(p.Seq), Delivered: c.Near(p.Seq), Held: c.Near(p.Seq), Head: c.Near(p.Seq),
-			Chain: c.Uint64N(2) * c.Uint64(), Forked: c.flip(), Open: c.flip(),
-		})
+		b, d := c.Branch(record.Branch{Stream: p.Stream}), c.digest(p.Seq)
+		r := &gen.Report{
+			Origin: p.Stream.Origin, Epoch: p.Stream.Epoch, Lineage: b.Lineage.Proto(), Later: b.LaterProto(),
+			Floor: c.Near(0), Delivered: c.Near(p.Seq), Held: c.Near(p.Seq), Head: c.Near(p.Seq), Waiting: c.Near(0),
+			Chain: c.Uint64N(2) * c.Uint64(), Open: c.flip(), Holes: c.ranges(p.Seq).Proto(), Source: c.Name(),
+			Digest: &gen.Digest{First: d.First, Last: d.Last, Sum: d.Sum},
+		}
+		if c.flip() {
+			last := c.Position()
+			r.LastEpoch, r.LastBase, r.LastPrev = last.Stream.Epoch, last.Seq, c.Near(last.Stream.Epoch-r.Epoch)
+		}
+		reports = append(reports, r)
 	}
 	return reports
 }
@@ -249,20 +275,26 @@ func (c *Chaos) settings() Settings {
 	return s
 }
 
-// Frame returns a well-formed frame that no member sent.
+// Frame returns a well-formed frame that no member sent. It forges no roster or
+// wish, as those are the operator's word and not state.
 func (c *Chaos) Frame() *gen.Frame {
 	f := &gen.Frame{}
 	if c.flip() {
 		f.Msg = c.msg()
 	}
 	if c.flip() {
-		f.Ack = &gen.MSGack{Reports: c.reports(), Wants: []*gen.Want{c.want()}}
+		f.Ack = &gen.MSGack{Reports: c.reports(), Wants: []*gen.Want{c.want()}, Version: c.Near(1)}
 	}
 	if c.flip() {
+		s := c.settings()
 		f.Gossip = &gen.GOSSIP{
-			Beat: c.Uint64(), Echo: new(c.Uint64()), Reports: c.reports(), Settings: c.settings().proto(),
-			Trusted: c.Uint64(), Degraded: c.flip(),
+			Beat: c.Near(c.beat), Echo: new(c.Near(c.echo)), Reports: c.reports(), Trusted: c.Uint64(), Absent: c.Uint64(),
+			Settings: &gen.Settings{Members: s.Members, TrustedQuorum: s.TrustedQuorum, Window: s.Window, WindowBytes: s.WindowBytes},
+			Degraded: c.flip(), Filling: c.flip(), Round: c.Uint64(), RoundEcho: c.Uint64(),
 		}
 	}
 	return f
 }
+
+// Between makes the next frames plausible as ones from one node to another, so that they are believed.
+func (c *Chaos) Between(from, to *Node) { c.beat, c.echo = from.beat, to.beat }

@@ -3,56 +3,49 @@ package protocol
 import (
 	"slices"
 
-	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
-// Counters is what the store keeps of a stream besides its records.
+// Counters is what the store keeps of a branch besides its records.
 //
 // Delivered is written late, with the next commit or tick: what a quorum holds
 // is found deliverable again after a crash, so no delivery waits for it.
 type Counters struct {
-	Stream           record.Stream
-	Lineage          record.Lineage
+	record.Branch
 	Floor, Delivered uint64
-	// Anchor orders the origin's epochs.
-	Anchor uint64
-	// Forked says that the stream must never be written again.
-	Forked bool
+	Holes            record.Ranges
 }
 
-// Proto returns the counters as they are stored.
-func (c Counters) Proto() *gen.StreamCounters {
-	return &gen.StreamCounters{
-		Origin: c.Stream.Origin, Epoch: c.Stream.Epoch, Lineage: c.Lineage.Proto(),
-		Floor: c.Floor, Delivered: c.Delivered, Anchor: c.Anchor, Forked: c.Forked,
-	}
+// Equal reports whether two counters are the same.
+func (c Counters) Equal(o Counters) bool {
+	return c.Floor == o.Floor && c.Delivered == o.Delivered && slices.Equal(c.Holes, o.Holes) && c.Branch.Equal(&o.Branch)
 }
 
-// CountersOf reads counters as they are stored.
-func CountersOf(c *gen.StreamCounters) Counters {
-	return Counters{record.Stream{Origin: c.Origin, Epoch: c.Epoch}, record.LineageOf(c.Lineage), c.Floor, c.Delivered, c.Anchor, c.Forked}
-}
-
-// Extent is a stream's counters with the positions that bound what the store may delete.
+// Extent is a branch's counters with the positions that bound what the store may delete.
 type Extent struct {
 	Counters
 	// Obsolete is up to where retention may remove records.
 	Obsolete uint64
-	// Head is the last position that may be in the store.
+	// Head is the last position that is in the store, or on its way there.
 	Head uint64
+	// Trimmed is set by the writer of a commit, if it has raised Floor.
+	Trimmed bool
 }
 
 // Commit is one atomic write.
 type Commit struct {
-	// Appends holds new records, in order. Each replaces all that its stream
-	// has from its first position on.
+	// Appends holds new records, each branch's in order.
 	Appends []*record.Record
-	// Repairs holds records that fill holes.
+	// Repairs holds records of delivered positions, which the store may have in
+	// another version.
 	Repairs []*record.Record
-	// Streams lists every stream that is to stay. The writer raises the Floor
-	// of those that it trims.
-	Streams []Extent
+	// Branches lists every branch that is to stay.
+	Branches []Extent
+	// Roster, if set, replaces the stored one.
+	Roster *Roster
+	// Pinned is set by the writer: a position that retention would have trimmed
+	// up to, were it obsolete.
+	Pinned record.Position
 }
 
 // NextCommit returns all that is waiting to be written, or nil. With force it
@@ -62,108 +55,124 @@ func (n *Node) NextCommit(force bool) *Commit {
 		return nil // a failed commit is tried again once a tick
 	}
 	var appends, repairs []*record.Record
-	for s := range n.streams {
-		appends = append(appends, s.after(s.held)...)
-		repairs = append(repairs, s.mended...)
+	for _, b := range n.branches {
+		appends = append(appends, b.after(b.held)...)
+		repairs = append(repairs, b.mending.fetched...)
 	}
-	if len(appends)+len(repairs) == 0 && !n.saveDue && !force {
+	roster := n.nextRoster()
+	if len(appends)+len(repairs) == 0 && roster == nil && !n.saveDue && !force {
 		return nil
 	}
 	n.saveDue = false
-	return &Commit{Appends: appends, Repairs: repairs, Streams: n.Extents()}
+	return &Commit{Appends: appends, Repairs: repairs, Branches: n.Extents(), Roster: roster}
 }
 
 // Committed reports the outcome of a commit. Only now do we enter recBy, and
 // only now are our own records sent: so whatever any member has, its origin had
-// on disk, and a crash cannot make an origin use a sequence number twice.
+// on disk.
 func (n *Node) Committed(c *Commit, ok bool) {
 	if n.degraded == ok {
 		n.degraded = !ok
 		n.output.Changed = true
+		n.gossipToAll()
 	}
 	if !ok {
 		return
 	}
+	var b *branch
 	for _, r := range c.Appends {
-		if s := n.stream(r.Stream); s != nil && s.isNextToWrite(r) {
-			s.held = r.Last
-			n.acknowledge(s)
-			if s == n.ownStream() {
-				n.fresh = append(n.fresh, r)
+		if b == nil || !b.fits(r) {
+			b, _ = n.find(r.Stream)
+		}
+		// A fault may have replaced the record while it was being written.
+		if b != nil {
+			if rest := b.after(b.held); len(rest) > 0 && rest[0] == r {
+				b.held = r.Last
+				n.acknowledge(b)
 			}
 		}
 	}
-	for _, r := range c.Repairs {
-		if s := n.stream(r.Stream); s != nil {
-			s.mended = slices.DeleteFunc(s.mended, func(m *record.Record) bool { return m == r })
-			n.output.Changed = true
-		}
+	if len(c.Repairs) > 0 {
+		n.noteRepairs(c.Repairs)
 	}
 	n.stored = n.stored[:0]
-	for _, e := range c.Streams {
+	for _, e := range c.Branches {
 		n.stored = append(n.stored, e.Counters)
-		if s := n.stream(e.Stream); s != nil && e.Floor > s.floor {
-			s.raiseFloor(min(e.Floor, s.obsolete))
+		n.noteFloor(&e)
+	}
+	if c.Pinned.Seq != 0 {
+		n.pinned = c.Pinned
+	}
+	if n.election.stale = false; c.Roster != nil && c.Roster.Version > 0 {
+		n.install(*c.Roster)
+	}
+}
+
+// Stalled tells the node that the commit in flight is taking too long, so that
+// until it ends the peers must not count on this member.
+func (n *Node) Stalled() {
+	if !n.degraded {
+		n.degraded = true
+		n.gossipToAll()
+	}
+}
+
+func (n *Node) noteRepairs(written []*record.Record) {
+	done := make(map[*record.Record]bool, len(written))
+	for _, r := range written {
+		done[r] = true
+	}
+	for _, b := range n.branches {
+		var filled, rest []*record.Record
+		for _, r := range b.mending.fetched {
+			if done[r] {
+				filled = append(filled, r)
+			} else {
+				rest = append(rest, r)
+			}
+		}
+		if b.mending.fetched = rest; len(filled) > 0 {
+			n.repairs[RuleRefetch] += uint64(len(filled))
+			n.setHoles(b, b.holes.Without(rangesOf(filled)...))
 			n.output.Changed = true
 		}
 	}
 }
 
-// isNextToWrite is false for a record that a fault replaced while it was being written.
-func (s *stream) isNextToWrite(r *record.Record) bool {
-	rest := s.after(s.held)
-	return len(rest) > 0 && rest[0] == r
-}
-
-func (s *stream) raiseFloor(floor uint64) {
-	s.floor = floor
-	s.holes = clipRanges(s.holes, floor, s.delivered)
-	s.lost = clipRanges(s.lost, floor, s.delivered)
+// noteFloor takes the floor of a branch as a commit has left it.
+func (n *Node) noteFloor(e *Extent) {
+	if !e.Trimmed {
+		return
+	}
+	if b := n.locate(e.Position(e.Floor)); b != nil {
+		b.raiseFloor(e.Floor)
+		n.output.Changed = true
+	}
 }
 
 // Unsaved reports whether the store's counters are behind ours.
-func (n *Node) Unsaved() bool { return !slices.Equal(n.stored, n.counters()) }
+func (n *Node) Unsaved() bool {
+	return !slices.EqualFunc(n.stored, n.branches, func(c Counters, b *branch) bool { return c.Equal(b.counters()) })
+}
 
-// Extents lists the streams as the next commit would.
-func (n *Node) Extents() (extents []Extent) {
-	for s := range n.streams {
-		extents = append(extents, Extent{n.countersOf(s), s.obsolete, s.head()})
+// Extents lists the branches as the next commit would.
+func (n *Node) Extents() []Extent {
+	extents := make([]Extent, len(n.branches))
+	for i, b := range n.branches {
+		extents[i] = n.extent(b)
 	}
 	return extents
 }
 
-func (n *Node) countersOf(s *stream) Counters {
-	c := Counters{Stream: s.id, Lineage: s.lineage, Floor: s.floor, Delivered: s.delivered, Forked: s.forked}
-	if o := n.origin(s.id.Origin); o != nil {
-		c.Anchor = o.anchor
-	}
-	return c
+func (n *Node) extent(b *branch) Extent {
+	return Extent{Counters: b.counters(), Obsolete: n.obsolete(b), Head: b.head()}
 }
+
+func (b *branch) counters() Counters { return Counters{b.Branch, b.floor, b.delivered, b.holes} }
 
 func (n *Node) counters() (all []Counters) {
-	for s := range n.streams {
-		all = append(all, n.countersOf(s))
+	for _, b := range n.branches {
+		all = append(all, b.counters())
 	}
 	return all
-}
-
-// Findings is what one step of the scrub has seen in the store.
-type Findings struct {
-	// Counters is what the store holds; nil also if that is damaged.
-	Counters []Counters
-	Holes    []Hole
-	// Strays counts the logs from which records were deleted that belong to no stream.
-	Strays int
-}
-
-// Scrubbed takes the findings of a scrub that ran while no commit did.
-func (n *Node) Scrubbed(f Findings) {
-	if !slices.Equal(f.Counters, n.stored) {
-		n.stored = f.Counters
-		n.repaired(RuleStoredCounters)
-	}
-	for _, h := range f.Holes {
-		n.Missing(h)
-	}
-	n.repairs[RuleStrayRecords] += uint64(f.Strays)
 }

@@ -6,113 +6,103 @@ import (
 	"github.com/urbcast/urbcast/internal/record"
 )
 
-// pacing reports whether peer k is in a stream's flow control: trusted, within
-// the window, and making progress. It is derived, so a member that returns is
-// counted again exactly when it has caught up.
-func (n *Node) pacing(k int, s *stream) bool {
+// pacing reports whether peer k is in a branch's flow control: trusted, within
+// retention, and making progress.
+func (n *Node) pacing(k int, b *branch) bool {
 	p := &n.peers[k]
-	return p.trusted && p.linked() && !p.degraded && s.copies[k].idle < patience && s.heldBy(k) >= s.obsolete
+	return p.trusted && p.linked() && !p.degraded && b.copies[k].idle < patience && b.heldBy(k) >= b.floor
 }
 
-// heldByPacing returns the position up to which trusted ⊆ recBy.
-func (n *Node) heldByPacing(s *stream) uint64 {
-	least := s.held
-	for k := range n.peers {
-		if n.pacing(k, s) {
-			least = min(least, s.heldBy(k))
+// obsolete is the paper's minTxObsS: up to where retention may trim. The origin
+// keeps what a member in flow control lacks, so the others need not.
+func (n *Node) obsolete(b *branch) uint64 {
+	least := b.delivered
+	if b.origin() == n.cfg.Self {
+		for k := range n.peers {
+			if n.pacing(k, b) {
+				least = min(least, b.heldBy(k))
+			}
+		}
+	}
+	return least
+}
+
+// heldByTrusted returns the position up to which trusted ⊆ recBy. A member that
+// returns is counted from when it has caught up.
+func (n *Node) heldByTrusted(b *branch) uint64 {
+	least := b.held
+	for k := range b.copies {
+		c := &b.copies[k]
+		if c.inStep = n.pacing(k, b) && (c.inStep || b.heldBy(k) >= b.delivered); c.inStep {
+			least = min(least, b.heldBy(k))
 		}
 	}
 	return least
 }
 
 // heldByMajority returns the position up to which a majority is in recBy.
-func (n *Node) heldByMajority(s *stream) uint64 {
+func (n *Node) heldByMajority(b *branch) uint64 {
 	held := make([]uint64, 0, record.MaxMembers+1)
-	if len(n.others) < len(n.cfg.Members) {
-		held = append(held, s.held)
+	if n.isMember() {
+		held = append(held, b.held)
 	}
-	for k := range s.copies {
-		held = append(held, s.heldBy(k))
+	for k := range b.copies {
+		if n.counts(&n.peers[k]) {
+			held = append(held, b.heldBy(k))
+		}
 	}
 	slices.Sort(held)
-	return held[len(held)-n.cfg.majority()]
+	if i := len(held) - n.members().Majority(); i >= 0 && n.election.Version > 0 {
+		return held[i]
+	}
+	return 0
 }
 
-// stable returns up to where a stream may be delivered: we hold it, and either
+// stable returns up to where a branch may be delivered: we hold it, and either
 // the quorum rule is met or a peer has found it met.
-func (n *Node) stable(s *stream) uint64 {
+func (n *Node) stable(b *branch) uint64 {
+	if b.delivered >= b.held {
+		return b.delivered
+	}
 	var quorum uint64
 	if n.cfg.TrustedQuorum {
-		quorum = n.heldByPacing(s)
+		quorum = n.heldByTrusted(b)
 	} else {
-		quorum = n.heldByMajority(s)
+		quorum = n.heldByMajority(b)
 	}
-	for k := range s.copies {
-		if n.cfg.TrustedQuorum || !n.peers[k].settings.TrustedQuorum {
-			quorum = max(quorum, s.copies[k].delivered)
-		}
-	}
-	return min(quorum, s.held)
+	return max(min(max(quorum, n.deliveredByPeers(b)), b.held), b.delivered)
 }
 
-// deliverAll delivers until no stream can go on.
-func (n *Node) deliverAll() {
-	for again := true; again; {
-		again = false
-		for s := range n.streams {
-			again = n.deliver(s) || again
+// deliveredByPeers returns the most that a peer with our quorum rule, or a stricter one, has delivered.
+func (n *Node) deliveredByPeers(b *branch) (most uint64) {
+	for k := range b.copies {
+		if n.cfg.TrustedQuorum || !n.peers[k].settings.TrustedQuorum {
+			most = max(most, b.copies[k].delivered)
 		}
 	}
+	return most
 }
 
 // deliver is the paper's delivery line. A record is delivered exactly when the
 // one counter has passed it, so there is no flag that could disagree.
-func (n *Node) deliver(s *stream) (progress bool) {
-	if s.delivered >= s.held {
-		return false
-	}
-	stable := n.stable(s)
-	for _, r := range s.after(s.delivered) {
-		if r.Last <= s.delivered || r.Last > stable || !n.mayPass(s, r) {
-			break
+func (n *Node) deliver(b *branch) {
+	for stable := n.stable(b); len(b.buffer) > 0; b.buffer[0], b.buffer = nil, b.buffer[1:] {
+		r := b.buffer[0]
+		if r.Last <= b.delivered {
+			continue
 		}
-		n.pass(s, r)
-		progress = true
-	}
-	return progress
-}
-
-func (n *Node) pass(s *stream, r *record.Record) {
-	s.delivered = r.Last
-	n.output.Delivered = append(n.output.Delivered, r)
-	n.output.Changed = true
-}
-
-// markObsolete advances the paper's rxObsS and trims the buffer. The origin
-// decides while it can, since its flow control is what bounds the rest.
-func (n *Node) markObsolete(s *stream) {
-	own := s == n.ownStream()
-	if s.obsolete < s.delivered {
-		var mark uint64
-		if k, live := n.liveOrigin(s); live {
-			mark = s.copies[k].obsolete
-		} else if mark = n.heldByPacing(s); !own {
-			for k := range s.copies {
-				mark = max(mark, s.copies[k].obsolete)
-			}
+		if r.Last > stable || slices.ContainsFunc(r.After, n.isUnstable) || b.delivered == b.base() && n.isUnstable(b.Prev()) {
+			return
 		}
-		s.obsolete = max(s.obsolete, min(mark, s.delivered))
-	}
-	if own {
-		s.release(s.obsolete)
-	} else {
-		s.release(s.delivered)
-		n.takeEarly(s)
+		b.delivered, b.chain = r.Last, r.Chain()
+		n.output.Delivered = append(n.output.Delivered, r)
+		n.output.Changed = true
 	}
 }
 
-// liveOrigin returns the peer that broadcasts in a stream, if it is linked.
-func (n *Node) liveOrigin(s *stream) (int, bool) {
-	k, ok := n.index(s.id.Origin)
-	return k, ok && n.peers[k].linked() && s.copies[k].open
+// isUnstable reports whether we hold a position and cannot deliver it yet. Whoever
+// holds a record holds its past, so a record waits only for the news of that.
+func (n *Node) isUnstable(p record.Position) bool {
+	b := n.locate(p)
+	return b != nil && p.Seq > b.delivered && p.Seq <= b.held && p.Seq > n.stable(b)
 }

@@ -8,7 +8,8 @@
 // [Node.Broadcast], [Node.Committed] and a few rarer ones) and after one or
 // many of them collects the results, in this order:
 //
-//  1. [Node.Advance]: what is delivered, and what peers want read from the store.
+//  1. [Node.Advance]: what is delivered, and what to read from the store for
+//     peers. Report each read to [Node.Answered].
 //  2. [Node.NextCommit]: what to write. Ask only while no commit is in flight,
 //     and report each outcome to [Node.Committed].
 //  3. [Node.Packets]: what to send. Any of it may be lost.

@@ -1,114 +1,102 @@
 package protocol
 
 import (
+	"math"
+	"slices"
 	"time"
 
 	"github.com/urbcast/urbcast/internal/record"
 )
 
 // After a start a member cannot tell a crash from a disk that was replaced by an
-// old copy, or by none. So it goes on in its epoch only if no message of its own
-// can be hidden from it. Otherwise it opens an epoch that it cannot have used.
+// old copy, or by none. So it never adds to an epoch that it finds: its first
+// broadcast opens a new one, at the end of all that it can learn of its log.
 
-// vouchedFor reports whether the members' reports show all that we have ever
-// broadcast. Under the trusted rule they cannot: a message may have been
-// delivered from our disk alone.
-func (n *Node) vouchedFor() bool { return n.allLinked() && n.canBeVouchedFor() }
+const (
+	// A first epoch is one of firstEpochs numbers, and a later one of the
+	// epochStep that follow the highest known. Both keep it below 2⁵³, which
+	// JavaScript holds exactly, for some millions of starts.
+	firstEpochs = 1 << 44
+	epochStep   = 1 << 32
+	// lastEpoch is the highest epoch that another can follow.
+	lastEpoch = math.MaxUint64 - 2*epochStep
+)
 
-func (n *Node) canBeVouchedFor() bool { return !n.cfg.TrustedQuorum || len(n.others) == 0 }
-
-// abandon gives up resuming our newest stream, for good. Otherwise a shorter
-// member list would one day pass for the word of all. A stream with messages in
-// flight is spared, since their fate would become unknown.
-func (n *Node) abandon() {
-	if s := n.newestOwn(); s != nil && !n.open && s.delivered >= s.head() {
-		s.forked = true
-	}
-}
-
-// resume reopens our newest stream once every member has said how much of it it
-// has, and we have all of that.
-func (n *Node) resume() {
-	s := n.newestOwn()
-	if n.open || s == nil || s.forked || !n.vouchedFor() || !n.drained() {
-		return
-	}
-	n.origin(n.cfg.Self).setAnchor(s.id.Epoch)
-	if s == n.newestOwn() {
-		s.obsolete = s.delivered
-		n.open = true
-	}
-}
-
-// openFreshEpoch opens an epoch after all of ours that we know, and, by the
-// clock, after any that we have forgotten.
-func (n *Node) openFreshEpoch(now time.Time, count uint64) *stream {
-	epoch, last := uint64(now.UnixMilli()), n.newestOwn()
-	switch {
-	case last == nil && n.vouchedFor():
-		epoch = 0
-	case last != nil && epoch-last.id.Epoch-1 >= EpochLead-1:
-		// The clock is not ahead of that epoch, so chance must keep us apart.
-		epoch = last.id.Epoch + 1 + n.beat%(1<<30)
-	}
-	return n.openEpoch(epoch, count, now)
-}
-
-// restartCounter is the paper's two-phase restart, for the one counter that has
-// reached its limit. In phase A, while it returns nil, no message is added and
-// those in flight become obsolete. In phase B the next epoch opens at 1: its
-// first record names the end of the old one, and is delivered, like any other,
-// when a quorum holds it.
-func (n *Node) restartCounter(s *stream, count uint64, now time.Time) *stream {
-	if s.obsolete < s.head() {
+// openBranch returns the branch that we broadcast in, if an epoch is open.
+func (n *Node) openBranch() *branch {
+	if n.epoch == 0 {
 		return nil
 	}
-	n.repaired(RuleCounterLimit)
-	return n.openEpoch(s.id.Epoch+1, count, now)
+	if b, i := n.find(record.Stream{Origin: n.cfg.Self, Epoch: n.epoch}); b != nil && i == b.Len()-1 {
+		return b
+	}
+	return nil
 }
 
-// openEpoch opens a stream after our last message. Sequence numbers carry on if
-// count more of them fit.
-func (n *Node) openEpoch(epoch, count uint64, now time.Time) *stream {
-	o := n.origin(n.cfg.Self)
-	if o == nil {
-		o = n.addOrigin(n.cfg.Self, epoch)
+// latestOwn returns the branch that we broadcast in, or would go on from.
+func (n *Node) latestOwn() (latest *branch) {
+	if b := n.openBranch(); b != nil {
+		return b
 	}
-	l := record.Lineage{Tag: uint32(n.beat + uint64(now.UnixMicro()))}
-	for _, s := range o.streams {
-		if s.head() > s.lineage.Base {
-			l.PrevEpoch, l.PrevSeq = s.id.Epoch, s.head()
+	var highest uint64
+	for _, b := range n.of(n.cfg.Self) {
+		if number := b.Position(b.head()).Stream.Epoch; b.head() > b.base() && number <= lastEpoch && number >= highest {
+			latest, highest = b, number
 		}
 	}
-	if l.PrevSeq <= n.cfg.SeqLimit-count {
-		l.Base = l.PrevSeq
-	}
-	// Moving the anchor can bring a corrupted epoch round the circle, ahead of ours.
-	for o.setAnchor(epoch); len(o.streams) > 0 && o.rank(n.newestOwn().id.Epoch) >= o.rank(epoch); o.setAnchor(epoch) {
-		epoch = n.newestOwn().id.Epoch + 1
-	}
-	s := n.newStream(record.Stream{Origin: n.cfg.Self, Epoch: epoch}, l)
-	o.streams = append(o.streams, s)
-	n.retire(o)
-	n.open = true
-	return s
+	return latest
 }
 
-// guardOwnStream leaves the open stream if it is not the one we opened, if it has
-// forked, or if a peer has more of it than we wrote. Messages added to such a
-// stream could be taken for copies of others.
-func (n *Node) guardOwnStream() {
-	s := n.ownStream()
-	if s == nil {
-		n.open = false
-		return
+// hasOwnLog reports whether we have all that any linked member has of our own messages.
+func (n *Node) hasOwnLog() bool {
+	return !slices.ContainsFunc(n.of(n.cfg.Self), func(b *branch) bool { return b.head() < b.horizon() })
+}
+
+// openEpoch opens an epoch after the end of b, which may be nil, with room for
+// count messages. It returns nil if b must drain first.
+//
+// At the limit of the sequence numbers this is the paper's two-phase restart, for
+// one counter. In phase A no message is added until all are delivered. In phase B
+// a branch opens at 1, which names the end of the old one.
+func (n *Node) openEpoch(b *branch, count uint64, now time.Time) *branch {
+	// The clock only adds to the chance, for a machine that is resumed twice from one snapshot.
+	chance := record.Mix(record.Mix(n.beat, n.epoch^n.spoilt), uint64(now.UnixNano()))
+	s := record.Stream{Origin: n.cfg.Self, Epoch: record.MinEpoch + chance%firstEpochs}
+	l := record.Lineage{Tag: uint32(record.Mix(chance, 1))}
+	if b != nil {
+		s.Epoch = max(min(b.Last().Number, lastEpoch), record.MinEpoch) + 1 + chance%epochStep
+		b.dropEpochsAfter(b.head())
+		l.PrevEpoch, l.PrevSeq = b.Last().Number, b.head()
+		fits := b.head() <= n.cfg.SeqLimit-count
+		if fits {
+			l.Base = b.head()
+		}
+		if fits && b.Len() < record.MaxEpochs {
+			l.Tag = b.Lineage.Tag
+		} else if b.delivered < b.head() {
+			return nil
+		} else {
+			n.repaired(RuleCounterLimit)
+		}
 	}
-	if s.forked || s.horizon() > s.head() || n.origin(n.cfg.Self).anchor != s.id.Epoch {
-		s.forked = true
-		n.closeOwnStream()
-		n.repaired(RuleOwnStream)
+	n.epoch = 0
+	if known, _ := n.find(s); known != nil || n.Obstacle() != NoObstacle {
+		return nil
+	}
+	n.epoch = s.Epoch
+	return n.learn(s, l, false)
+}
+
+// guardOwnEpoch leaves the open epoch if a peer has more of it than we wrote.
+// Messages added to it could be taken for copies of others.
+func (n *Node) guardOwnEpoch() {
+	if b := n.openBranch(); n.epoch != 0 && (b == nil || b.horizon() > b.head() || n.epoch == n.spoilt) {
+		n.leaveEpoch()
 	}
 }
 
-// closeOwnStream stops broadcasts until resume or openFreshEpoch allows them.
-func (n *Node) closeOwnStream() { n.open = false }
+// leaveEpoch closes the open epoch, and makes the fate of what is in flight unknown.
+func (n *Node) leaveEpoch() {
+	n.epoch, n.spoilt = 0, n.epoch
+	n.repaired(RuleOwnEpoch)
+}

@@ -2,97 +2,112 @@ package protocol
 
 import "testing"
 
-// Member a starts on what may be an old copy of its disk, and c, which may hold
-// more of its stream, is removed without having said so.
-func TestRemovingAnAbsentMemberDoesNotReopenAStream(t *testing.T) {
-	g := newGroup("a", "b", "c")
-	old := broadcast(g.nodes["a"], "m")
-	g.tick(2)
-	g.nodes["a"], g.away = New(testConfig("a", "a", "b", "c"), storedOf(g.nodes["a"]), 1<<50), "c"
-	g.tick(2 * patience)
-	for _, name := range []string{"a", "b"} {
-		if err := g.nodes[name].SetMembers([]string{"a", "b"}); err != nil {
-			t.Fatal(err)
-		}
+// Member a starts on what may be an old copy of its disk. Whoever is present or
+// removed, under either rule, it must not add to the epoch that it finds.
+func TestEveryStartOpensAnEpochInTheSameBranch(t *testing.T) {
+	for name, test := range map[string]struct {
+		trusted bool
+		away    string
+		members []string
+	}{
+		"all present":              {false, "", []string{"a", "b", "c"}},
+		"one away":                 {false, "c", []string{"a", "b", "c"}},
+		"one away and removed":     {false, "c", []string{"a", "b"}},
+		"trusted, and left as one": {true, "a", []string{"a"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			g := newGroup("a", "b", "c")
+			old := broadcast(g.nodes["a"], "m")
+			g.tick(2)
+			cfg := testConfig("a", test.members...)
+			cfg.TrustedQuorum, g.away = test.trusted, test.away
+			a := g.restart(cfg, storedOf(g.nodes["a"]))
+			if !test.trusted {
+				g.restart(testConfig("b", test.members...), storedOf(g.nodes["b"]))
+			}
+			g.tick(2 * patience)
+			r := broadcast(a, "m")
+			if g.tick(2); r == nil || r.Stream.Epoch <= old.Stream.Epoch || r.First != 2 || a.Fate(r) != Delivered || len(a.branches) != 1 {
+				t.Errorf("after %v it broadcast %+v, and has %d branches", old.Stream, r, len(a.branches))
+			}
+			if !a.Members().Equal(test.members) {
+				t.Errorf("the list in force is %v", a.Members())
+			}
+		})
 	}
-	g.tick(2)
-	if r := broadcast(g.nodes["a"], "m"); r == nil || r.Stream == old.Stream {
-		t.Errorf("after %v it broadcast %+v", old.Stream, r)
-	}
-}
-
-// Under the trusted rule no member vouches, so a stream found at a start stays
-// closed, also once its origin has become a cluster of one.
-func TestStreamLeftUnderTheTrustedRuleStaysClosed(t *testing.T) {
-	g := newGroup("a", "b")
-	old := broadcast(g.nodes["a"], "m")
-	g.tick(2)
-	delete(g.nodes, "b")
-	g.names = []string{"a"}
-	for _, members := range [][]string{{"a", "b"}, {"a"}} {
-		cfg := testConfig("a", members...)
-		cfg.TrustedQuorum = true
-		g.nodes["a"] = New(cfg, storedOf(g.nodes["a"]), 1<<50)
-		g.tick(2 * patience)
-	}
-	if r := broadcast(g.nodes["a"], "m"); r == nil || r.Stream == old.Stream {
-		t.Errorf("after %v it broadcast %+v", old.Stream, r)
-	}
-}
-
-// storedOf returns what a node at rest would start from.
-func storedOf(n *Node) (stored []Stored) {
-	for _, c := range n.stored {
-		stored = append(stored, Stored{Counters: c})
-	}
-	return stored
 }
 
 // The lost disk may hold records that no one else got, and may yet be put back.
-func TestOriginThatForgotItsMessagesLeavesTheirStream(t *testing.T) {
+func TestOriginThatForgotItsMessagesGoesOnAfterThem(t *testing.T) {
 	for _, wiped := range []bool{true, false} {
 		g := newGroup("a", "b", "c")
 		old := broadcast(g.nodes["a"], "m")
 		g.tick(2)
 		disk := storedOf(g.nodes["a"])
 		if wiped {
-			disk = nil
+			disk = Stored{}
 		}
 		broadcast(g.nodes["a"], "forgotten")
 		g.tick(2)
-		g.nodes["a"] = New(testConfig("a", "a", "b", "c"), disk, 1<<50)
+		a := g.restart(testConfig("a", "a", "b", "c"), disk)
 		g.tick(2 * patience)
-		if r := broadcast(g.nodes["a"], "m"); r == nil || r.Stream == old.Stream || r.First != 3 {
+		r := broadcast(a, "m")
+		if g.tick(1); r == nil || r.Stream == old.Stream || r.First != 3 || len(g.nodes["b"].branches) != 1 {
 			t.Errorf("wiped %v: after %v it broadcast %+v", wiped, old.Stream, r)
 		}
 	}
 }
 
-func TestPeersOldAnchorDoesNotCloseANewEpoch(t *testing.T) {
-	g := newGroup("a", "b")
+func TestOnlyAForgottenTailIsABranch(t *testing.T) {
+	g := newGroup("a", "b", "c")
 	broadcast(g.nodes["a"], "m")
 	g.tick(2)
-	cfg, disk := testConfig("a", "a", "b"), storedOf(g.nodes["a"])
-	cfg.TrustedQuorum, disk[0].Rebuilt = true, true
-	a := New(cfg, disk, 1<<50)
-	g.nodes["a"], g.away = a, "b"
+	g.away = "b"
+	tail := broadcast(g.nodes["a"], "on a and c")
+	g.tick(patience)
+	g.away = "c"
+	a := g.restart(testConfig("a", "a", "b", "c"), Stored{})
 	g.tick(2 * patience)
-	r := broadcast(a, "m")
-	g.away, g.names = "", []string{"b", "a"} // b speaks first
-	if g.tick(2); a.Fate(r) != Delivered {
-		t.Errorf("its fate is %d", a.Fate(r))
+	next := broadcast(a, "on a and b")
+	g.tick(1)
+	g.away = ""
+	g.tick(patience)
+	for name, n := range g.nodes {
+		if len(n.branches) != 2 || n.Fate(tail) != Delivered || n.Fate(next) != Delivered {
+			t.Errorf("%s has %+v", name, n.Extents())
+		}
 	}
 }
 
-func TestStreamIsNotAnnouncedBeforeItsFirstCommit(t *testing.T) {
+func TestEpochIsNotAnnouncedBeforeItsFirstCommit(t *testing.T) {
 	g := newGroup("a", "b", "c")
 	g.stuck = "a"
 	r := broadcast(g.nodes["a"], "m")
-	if g.tick(1); g.nodes["b"].stream(r.Stream) != nil {
-		t.Error("b knows of a stream that a crash would undo")
+	if g.tick(1); len(g.nodes["b"].branches) != 0 {
+		t.Error("b knows of an epoch that a crash would undo")
 	}
 	g.stuck = ""
 	if g.tick(1); g.nodes["a"].Fate(r) != Delivered {
 		t.Errorf("its fate is %d", g.nodes["a"].Fate(r))
+	}
+}
+
+func TestOriginRefusesToBroadcastRatherThanDropABranch(t *testing.T) {
+	var stored Stored
+	for epoch := range uint64(tooManyBranches) {
+		r := firstRecord("a", "")
+		r.Stream.Epoch = epoch
+		stored.Branches = append(stored.Branches, StoredBranch{Counters: Counters{Branch: holding(r).Branch, Delivered: 1}})
+	}
+	g := newGroup("a")
+	a := g.restart(testConfig("a", "a"), stored)
+	if g.tick(grace); a.Obstacle() != Branched || len(a.branches) != tooManyBranches {
+		t.Fatalf("obstacle %d, with %d branches", a.Obstacle(), len(a.branches))
+	}
+	commit := a.NextCommit(true)
+	commit.Branches[0].Floor, commit.Branches[0].Trimmed = 1, true
+	a.Committed(commit, true)
+	if g.tick(1); broadcast(a, "m") == nil {
+		t.Errorf("after retention has emptied one: obstacle %d", a.Obstacle())
 	}
 }

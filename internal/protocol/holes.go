@@ -1,81 +1,216 @@
 package protocol
 
 import (
+	"math"
 	"slices"
 
+	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
-// Hole is a range of a stream that is delivered, and absent or damaged in the store.
+// A hole is delivered, and absent or damaged in the store. Reports list their
+// sender's holes, so a member asks only one that has what it needs, and knows
+// without asking what no one has. Filling a hole is the paper's purge of a stale
+// record, for one record in place of the buffer.
+
+// Hole is a range of one epoch.
 type Hole struct {
 	Stream record.Stream
 	record.Range
 }
 
-// Missing tells the node of a hole, so that it fetches those records again. This
-// is the paper's purge of stale records, for one record in place of the buffer.
-func (n *Node) Missing(h Hole) {
-	s := n.stream(h.Stream)
-	if s == nil || len(s.holes) >= maxRanges {
+// mending is the state of a branch's Wants.
+type mending struct {
+	// needed is what subscribers wait for. It may lie below the floor.
+	needed record.Ranges
+	// asked has a bit for each peer that has not answered, and beat is our heartbeat when we asked.
+	asked, beat uint64
+	// borrowing says that we asked for subscribers, and doubting that the last
+	// answer was empty, so that the reports may be wrong and all are asked at once.
+	borrowing, doubting bool
+	// fetched holds records for the store, until they are durable.
+	fetched []*record.Record
+}
+
+// Missing tells the node that a subscriber waits for a range that it has not found
+// in the store. known says that its view did not have it there either.
+func (n *Node) Missing(h Hole, known bool) {
+	b, _ := n.find(h.Stream)
+	if b == nil {
 		return
 	}
-	h.First, h.Last = max(h.First, s.floor+1), min(h.Last, s.delivered)
-	for h.First <= h.Last {
-		known, ok := s.knownHole(h.First)
-		if !ok {
-			s.holes = append(s.holes, h.Range)
+	if !known {
+		n.noteHole(b, h.Range)
+	}
+	b.mending.needed = b.mending.needed.With(h.Range).Bounded()
+}
+
+func (n *Node) noteHole(b *branch, hole record.Range) {
+	if holes := b.holes.With(hole.Within(record.Between(b.floor, b.delivered))); !slices.Equal(holes, b.holes) {
+		n.setHoles(b, holes)
+		n.scrubDue = true
+	}
+}
+
+func (n *Node) setHoles(b *branch, holes record.Ranges) {
+	if holes = holes.Bounded(); !slices.Equal(holes, b.holes) {
+		b.holes, b.ackDue = holes, ^uint64(0)
+		n.output.Changed = true
+	}
+}
+
+// mend asks for what subscribers wait for, or else for the holes.
+func (n *Node) mend(b *branch) {
+	m := &b.mending
+	if len(m.needed)+len(b.holes) == 0 {
+		return
+	}
+	m.asked &= 1<<len(n.peers) - 1
+	for k := range n.peers {
+		// The second tick is for reading the store.
+		if m.asked>>k&1 == 1 && (!n.peers[k].linked() || n.hasEchoed(k, m.beat, 2)) {
+			m.asked &^= 1 << k
+		}
+	}
+	if m.asked != 0 {
+		return
+	}
+	needed := m.needed.Within(record.Between(b.base(), b.delivered))
+	needed = needed.Without(b.gone(needed)...)
+	var set record.Ranges
+	if !loadOf(m.fetched).Reaches(answerLimit) {
+		set = b.holes.Without(rangesOf(m.fetched)...)
+	}
+	// An answer begins at the front, and so with what subscribers need.
+	if m.needed, m.beat, m.borrowing = nil, n.beat, len(needed) > 0; m.borrowing {
+		set = set.Within(record.Between(needed[0].Last, record.MaxSeq))
+	}
+	for _, r := range needed {
+		set = set.With(r)
+	}
+	n.ask(b, set)
+}
+
+var answerLimit = Load{math.MaxUint64, maxAnswer, MaxFlightRecords}
+
+func rangesOf(records []*record.Record) (set record.Ranges) {
+	for _, r := range records {
+		if last := len(set) - 1; last >= 0 && set[last].Last+1 == r.First {
+			set[last].Last = r.Last
+		} else {
+			set = append(set, r.Range())
+		}
+	}
+	return set
+}
+
+// ask sends Wants for a set, each part to one peer that has it.
+func (n *Node) ask(b *branch, set record.Ranges) {
+	start, _ := n.index(n.cfg.Self)
+	for i := 0; i < len(n.peers) && len(set) > 0; i++ {
+		k := (start + i) % len(n.peers)
+		part := b.copies[k].has(set).Within(record.Between(0, b.copies[k].delivered))
+		if len(part) == 0 {
+			continue
+		}
+		n.want(k, b.Stream, part)
+		if b.mending.asked |= 1 << k; !b.mending.doubting {
+			set = set.Without(part...)
+		}
+	}
+}
+
+func (n *Node) want(k int, s record.Stream, set record.Ranges) {
+	if p := &n.peers[k]; len(p.wants) < maxPending {
+		p.wants = append(p.wants, &gen.Want{Origin: s.Origin, Epoch: s.Epoch, Ranges: set.Proto()})
+	}
+}
+
+// serve answers peer k's Want.
+func (n *Node) serve(k int, w *gen.Want) {
+	b, _ := n.find(record.Stream{Origin: w.Origin, Epoch: w.Epoch})
+	switch p := &n.peers[k]; {
+	case b == nil:
+	case len(w.Ranges) == 0 && len(p.reports) < maxPending:
+		p.reports, p.gossipDue = append(p.reports, n.report(b, true)), true
+	case !n.read(Read{To: n.others[k], Limit: answerLimit, Want: w}, b, record.RangesOf(w.Ranges)):
+		n.answer(k, b, w, nil)
+	}
+}
+
+func (n *Node) answer(k int, b *branch, w *gen.Want, records []*record.Record) {
+	m := &gen.MSG{Answer: &gen.Answer{Want: &gen.Want{Origin: w.Origin, Epoch: w.Epoch}}}
+	for _, r := range records {
+		m.Records = append(m.Records, r.Bytes)
+	}
+	if p := &n.peers[k]; len(p.frames) < maxPending {
+		p.frames = append(p.frames, &gen.Frame{Msg: m})
+	}
+	b.ackDue |= 1 << k
+}
+
+// fill takes peer k's answer to a Want.
+func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
+	b, _ := n.find(record.Stream{Origin: w.GetOrigin(), Epoch: w.GetEpoch()})
+	if b == nil {
+		return
+	}
+	m := &b.mending
+	m.borrowing, m.needed, m.doubting = m.borrowing || len(m.needed) > 0, nil, len(records) == 0
+	n.output.Changed = true
+	pending, load := rangesOf(m.fetched), loadOf(m.fetched)
+	for _, r := range records {
+		if !b.fits(r) {
+			n.askForEpochs(k, r.Stream)
 			return
 		}
-		if known.Last >= h.Last {
-			return
+		if _, verdict := n.awaited(b, r); verdict == unmet {
+			return // we ask again when the Want has timed out
 		}
-		h.First = known.Last + 1
-	}
-}
-
-// knownHole returns the hole around seq that is already being dealt with.
-func (s *stream) knownHole(seq uint64) (record.Range, bool) {
-	for _, r := range s.mended {
-		if r.First <= seq && seq <= r.Last {
-			return record.Range{First: r.First, Last: r.Last}, true
+		if m.borrowing {
+			n.output.Borrowed = append(n.output.Borrowed, r)
+		}
+		if r.Last > b.floor && r.Last <= b.delivered && len(pending.Within(r.Range())) == 0 && !load.Reaches(n.cfg.bufferLimit()) {
+			m.fetched = append(m.fetched, r)
+			load.Add(r)
 		}
 	}
-	if r, ok := record.Covering(s.holes, seq); ok {
-		return r, true
-	}
-	return record.Covering(s.lost, seq)
+	m.asked &^= 1 << k
 }
 
-// fillHole takes a record from peer k that belongs in a hole.
-func (n *Node) fillHole(k int, s *stream, r *record.Record) {
-	i := slices.IndexFunc(s.holes, func(h record.Range) bool { return r.First <= h.First && h.First <= r.Last })
-	switch {
-	case i < 0 || loadOf(s.mended).Reaches(n.cfg.windows(2)):
-	case r.Last > s.holes[i].Last:
-		// It is cut differently from our records, so it is of another version.
-		s.copies[k].noteLack(s.holes[i])
-	default:
-		s.mended = append(s.mended, r)
-		s.shrinkHole(i, r.Last)
-		n.repaired(RuleRefetch)
+// gone returns the part of a set that no linked member has.
+func (b *branch) gone(set record.Ranges) record.Ranges {
+	for k := 0; k < len(b.copies) && len(set) > 0; k++ {
+		if c := &b.copies[k]; c.floor < set[len(set)-1].Last {
+			set = set.Without(c.has(set)...)
+		}
+	}
+	return set
+}
+
+// canFill reports whether a linked member has anything of the holes.
+func (b *branch) canFill() bool { return len(b.holes) > 0 && !slices.Equal(b.gone(b.holes), b.holes) }
+
+// giveUpFront raises the floor over a hole that is next to it, as far as retention
+// has removed it on a peer and no other has it.
+func (n *Node) giveUpFront(b *branch) {
+	if len(b.holes) == 0 || !n.informed() {
+		return
+	}
+	if front, ok := b.gone(b.holes).Covering(b.floor + 1); ok {
+		b.raiseFloor(min(front.Last, b.highestFloor()))
 	}
 }
 
-// shrinkHole removes the positions up to seq from hole i.
-func (s *stream) shrinkHole(i int, seq uint64) {
-	if seq >= s.holes[i].Last {
-		s.holes = slices.Delete(s.holes, i, i+1)
-	} else {
-		s.holes[i].First = seq + 1
+func (b *branch) highestFloor() uint64 {
+	floor := b.floor
+	for k := range b.copies {
+		floor = max(floor, b.copies[k].floor)
 	}
-	s.mend = request{}
+	return floor
 }
 
-func (s *stream) markLost(r record.Range) { s.lost = addRange(s.lost, r) }
-
-// retryLost forgets what was given up, because a member has appeared that may have it.
-func (n *Node) retryLost() {
-	for s := range n.streams {
-		s.lost = nil
-	}
+func (b *branch) raiseFloor(floor uint64) {
+	b.floor = max(b.floor, min(floor, b.delivered))
+	b.holes = b.holes.Without(record.Between(0, b.floor))
 }

@@ -3,81 +3,109 @@ package protocol
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/record"
+	"github.com/urbcast/urbcast/internal/roster"
 )
 
-// Streams only grow, so members with different lists never decide different
-// things. What a change puts at risk is durability: a message must stay on a
-// majority. Majorities of two lists that differ by one name overlap, and the
-// next change waits until the new majority holds what the old one did.
+// Package roster decides which list is in force. What a change also puts at risk
+// is durability: a message must stay on a majority. So a member votes only once a
+// majority of the present list holds all that the list before it may have delivered.
+// The trusted rule counts no majorities, so there each member follows its operator.
 
-// SetMembers changes the member list, or says why that is not safe now. The
-// list must be sorted.
-func (n *Node) SetMembers(members []string) error {
-	if slices.Equal(members, n.cfg.Members) {
-		return nil
-	}
-	if err := n.checkChange(members); err != nil {
-		return err
-	}
-	if slices.ContainsFunc(n.others, func(name string) bool { return !slices.Contains(members, name) }) {
-		n.abandon()
-	}
-	n.previous = n.cfg.Members
-	n.install(members)
-	n.agreed, n.settled = false, false
-	return nil
+// Roster is the member list in force, as it is stored.
+type Roster struct {
+	roster.State
+	// Addresses is for a member that has not been given this list.
+	Addresses map[string]string
 }
 
-func (n *Node) checkChange(members []string) error {
-	changed, ahead := difference(n.cfg.Members, members), 0
-	for k := range n.peers {
-		if p := &n.peers[k]; p.heard() && slices.Equal(p.settings.Members, members) {
-			ahead++
-		}
-	}
-	reverts := slices.Equal(members, n.previous)
-	switch err := n.Unsettled(); {
-	case !reverts && (ahead >= n.cfg.majority() || ahead > 0 && len(changed) == 1):
-		return nil // we follow changes that other members have found safe
-	case len(changed) > 1:
-		return fmt.Errorf("it adds or removes %d members (%s): change one at a time", len(changed), strings.Join(changed, ", "))
-	case err != nil && !reverts:
-		return fmt.Errorf("the members have not settled: %w", err)
-	}
-	reachable := 0
-	for _, name := range members {
-		// This member is reachable, and so, we must assume, is a new one.
-		if k, ok := n.index(name); !ok || n.peers[k].linked() {
-			reachable++
-		}
-	}
-	if need := len(members)/2 + 1; reachable < need && !n.cfg.TrustedQuorum {
-		return fmt.Errorf("only %d of its %d members are reachable, and a majority is %d", reachable, len(members), need)
-	}
-	return nil
+// election is what we know of the member list.
+type election struct {
+	Roster
+	// voices holds what each peer has said, and newest the latest list that anyone has named.
+	voices []roster.Voice
+	newest roster.State
+	// due says that the rules may have something to do, and stale that the store
+	// has a list that the trusted rule has left behind.
+	due, stale bool
 }
 
-// install makes members the list, and carries over what we know of those that stay.
-func (n *Node) install(members []string) {
-	others := slices.DeleteFunc(slices.Clone(members), func(name string) bool { return name == n.cfg.Self })
-	n.peers = rearrange(n.peers, n.others, others, peer{silence: patience})
-	for s := range n.streams {
-		s.copies = rearrange(s.copies, n.others, others, replica{})
-		s.next, s.mend, s.ackDue = request{}, request{}, 0
+// isSettled reports whether the list in force is, for all we know, the cluster's.
+func (e *election) isSettled(trusted bool) bool {
+	return trusted || e.Version > 0 && !e.newest.Supersedes(e.State)
+}
+
+func (n *Node) members() roster.List { return n.election.Members }
+
+// Members returns the list in force.
+func (n *Node) Members() roster.List { return n.members() }
+
+// Contacts returns the address of each member that is in force or wished for. It must not be changed.
+func (n *Node) Contacts() map[string]string { return n.election.Addresses }
+
+func (n *Node) startElection(stored Roster) {
+	n.election.stale = n.cfg.TrustedQuorum && stored.Version > 0
+	if n.cfg.TrustedQuorum || stored.Version == 0 || !isValid(stored.Members) {
+		stored = Roster{State: roster.State{Members: n.cfg.Members}}
 	}
-	n.cfg.Members, n.others = members, others
-	for k := range n.peers {
-		n.peers[k].gossipDue = true
+	n.install(stored)
+}
+
+func isValid(l roster.List) bool {
+	for i, name := range l {
+		if !record.ValidName(name) || i > 0 && l[i-1] >= name {
+			return false
+		}
+	}
+	return len(l) > 0 && len(l) <= record.MaxMembers
+}
+
+// install puts a durable roster in force, and carries over what we know of the members that stay.
+func (n *Node) install(r Roster) {
+	e := &n.election
+	if !r.Agrees(e.State) {
+		others := slices.DeleteFunc(slices.Clone(r.Members), func(name string) bool { return name == n.cfg.Self })
+		n.peers = rearrange(n.peers, n.others, others, peer{silence: patience})
+		e.voices = rearrange(e.voices, n.others, others, roster.Voice{})
+		for k := range n.peers {
+			n.peers[k].absent = 0
+		}
+		for _, b := range n.branches {
+			b.copies = rearrange(b.copies, n.others, others, replica{})
+			b.mending.asked, b.ackDue = 0, ^uint64(0)
+		}
+		n.others, n.settling = others, asking
+	}
+	if e.State, e.due = r.State, true; !e.newest.Supersedes(e.State) {
+		e.newest = roster.State{}
+	}
+	n.noteAddresses(r.Addresses)
+	n.gossipToAll()
+}
+
+// noteAddresses updates the addresses. The operator's word beats a peer's, and what we have beats news.
+func (n *Node) noteAddresses(heard map[string]string) {
+	e := &n.election
+	all := map[string]string{}
+	for _, name := range slices.Concat(e.Members, n.cfg.Members, e.Vote, e.newest.Members) {
+		for _, from := range []map[string]string{heard, e.Addresses, n.cfg.Addresses} {
+			if address, ok := from[name]; ok {
+				all[name] = address
+			}
+		}
+	}
+	if !maps.Equal(all, e.Addresses) {
+		e.Addresses = all
 	}
 }
 
 // rearrange turns a table indexed by one sorted list of names into one indexed by another.
-func rearrange[T peer | replica](table []T, from, to []string, blank T) []T {
+func rearrange[T peer | replica | roster.Voice](table []T, from, to []string, blank T) []T {
 	out := make([]T, len(to))
 	for i, name := range to {
 		out[i] = blank
@@ -88,83 +116,175 @@ func rearrange[T peer | replica](table []T, from, to []string, blank T) []T {
 	return out
 }
 
-// noteSettling follows a change, or any member's return, to its end. Until the members agree
-// on the list the old one may still deliver, so only then is it known what they must hold.
-func (n *Node) noteSettling() {
-	if n.settled {
+func (n *Node) giveVoice(g *gen.GOSSIP) {
+	if !n.cfg.TrustedQuorum {
+		g.Roster = &gen.Roster{Version: n.election.Version, Vote: n.election.Vote}
+	}
+	if !n.cfg.Members.Equal(n.members()) {
+		g.Wish = n.cfg.Members
+	}
+}
+
+// takeVoice notes what a GOSSIP says of the list. Its sender may be a member of a
+// list that we have yet to hear of.
+func (n *Node) takeVoice(from string, s Settings, m *gen.GOSSIP) {
+	e := &n.election
+	v := roster.Voice{Name: from, State: roster.State{Version: m.Roster.GetVersion(), Members: s.Members}, Wish: s.Members}
+	if isValid(m.Roster.GetVote()) {
+		v.Vote = m.Roster.Vote
+	}
+	if isValid(m.Wish) {
+		v.Wish = m.Wish
+	}
+	if k, ok := n.index(from); ok {
+		e.voices[k] = v
+	}
+	if n.cfg.TrustedQuorum || m.Roster == nil {
 		return
 	}
-	wasAgreed := n.agreed
-	if n.agreed = n.disagreement() == nil && n.informed(); n.agreed && !wasAgreed {
-		for s := range n.streams {
-			s.settleAt = s.horizon()
+	e.due = true
+	if e.Takes(v.State) && v.Supersedes(e.newest) && isValid(v.Members) {
+		e.newest = roster.State{Version: v.Version, Members: v.Members}
+	}
+	if len(m.Roster.Addresses) > 0 {
+		n.noteAddresses(m.Roster.Addresses)
+	}
+}
+
+// nextRoster returns the roster to store next, if it is another.
+func (n *Node) nextRoster() *Roster {
+	e := &n.election
+	if e.stale {
+		return &Roster{}
+	}
+	if !e.due || n.cfg.TrustedQuorum {
+		return nil
+	}
+	e.due = false
+	voices, calm := []roster.Voice{{State: e.newest}}, e.isSettled(false) && e.Vote == nil && n.cfg.Members.Equal(e.Members)
+	for k, v := range e.voices {
+		calm = calm && (!n.peers[k].linked() || v.Vote == nil && v.Wish.Equal(e.Members))
+	}
+	if calm {
+		return nil
+	}
+	for k, v := range e.voices {
+		if n.peers[k].linked() && !v.Supersedes(e.State) && !n.peers[k].settings.TrustedQuorum {
+			voices = append(voices, v)
 		}
 	}
-	if n.settled = n.agreed && n.unfilled() == nil; n.settled {
-		n.previous = nil
+	mayFollow := func(next roster.List) bool { return n.settling == over && n.checkReach(next) == nil }
+	if next, ok := roster.Next(roster.Voice{Name: n.cfg.Self, State: e.State, Wish: n.cfg.Members}, voices, mayFollow); ok {
+		return &Roster{next, e.Addresses}
 	}
+	return nil
+}
+
+// SetMembers gives the member another list, or says why that is not safe now. The
+// list must be sorted. It comes into force once a majority has been given it.
+func (n *Node) SetMembers(list roster.List, addresses map[string]string) error {
+	if !list.Equal(n.cfg.Members) && !list.Equal(n.members()) {
+		if err := n.checkChange(list); err != nil {
+			return err
+		}
+	}
+	n.cfg.Members, n.cfg.Addresses = list, addresses
+	next := n.election.Roster
+	if next.Version == 0 {
+		next.Members = list
+	}
+	n.install(next)
+	return nil
+}
+
+func (n *Node) checkChange(list roster.List) error {
+	changed := n.members().Difference(list)
+	if len(changed) > 1 && len(n.cfg.Members.Difference(list)) > 1 {
+		return fmt.Errorf("it adds or removes %d members (%s): change one at a time", len(changed), strings.Join(changed, ", "))
+	}
+	for k, v := range n.election.voices {
+		if n.peers[k].linked() && v.Wish.Equal(list) && len(changed) == 1 {
+			return nil // another member has found it safe
+		}
+	}
+	if err := n.Unsettled(); err != nil {
+		return fmt.Errorf("the members have not settled: %w", err)
+	}
+	return n.checkReach(list)
+}
+
+// checkReach refuses a list of which no majority could be formed.
+func (n *Node) checkReach(list roster.List) error {
+	reachable := 0
+	for _, name := range list {
+		// This member is reachable, and so, we must assume, is a new one.
+		if k, ok := n.index(name); !ok || n.peers[k].linked() {
+			reachable++
+		}
+	}
+	if reachable < list.Majority() && !n.cfg.TrustedQuorum {
+		return fmt.Errorf("only %d of its %d members are reachable, and a majority is %d", reachable, len(list), list.Majority())
+	}
+	return nil
+}
+
+// advanceSettling follows a change, or any member's return, to its end. Until a
+// majority has the new list the old one may still deliver, so only then is it known
+// what the members must hold.
+func (n *Node) advanceSettling() {
+	if n.settling == over && n.hasQuorum() {
+		return
+	}
+	if n.settling != reaching || n.outOfReach(forSettling) || !n.hasQuorum() {
+		if n.settling = asking; !n.informed() || !n.hasListInForce() {
+			return
+		}
+		n.aim(forSettling)
+		n.settling = reaching
+	}
+	if n.unfilled() == "" && (n.cfg.TrustedQuorum || !n.fallsShort(n.heldByMajority)) {
+		n.settling, n.election.due = over, true
+	}
+}
+
+func (n *Node) hasListInForce() bool {
+	return n.cfg.TrustedQuorum || n.countLinked(func(p *peer) bool { return p.version == n.election.Version }) >= n.members().Majority()
+}
+
+// fallsShort reports whether some branch is not held up to what the members must hold.
+func (n *Node) fallsShort(held func(*branch) uint64) bool {
+	return slices.ContainsFunc(n.branches, func(b *branch) bool { return max(held(b), b.base()) < b.targets[forSettling] })
+}
+
+// unfilled names who lacks what was broadcast under the previous list, if anyone does.
+func (n *Node) unfilled() string {
+	if n.isFilling() || n.fallsShort(func(b *branch) uint64 { return b.held }) {
+		return n.cfg.Self
+	}
+	for k := range n.peers {
+		if p := &n.peers[k]; p.linked() && !p.degraded && (p.filling || n.fallsShort(func(b *branch) uint64 { return b.heldBy(k) })) {
+			return n.others[k]
+		}
+	}
+	return ""
 }
 
 // Unsettled returns why the member list may not change now, or nil.
 func (n *Node) Unsettled() error {
-	if err := n.disagreement(); err != nil || n.settled {
-		return err
-	}
-	if !n.informed() {
+	switch {
+	case !n.hasQuorum():
+		return errors.New("a majority of the members is not reachable")
+	case !n.cfg.Members.Equal(n.members()):
+		return fmt.Errorf("this member has been given the list %s, but %s is in force: give a majority of those the same new list, or this member the one in force",
+			strings.Join(n.cfg.Members, ","), strings.Join(n.members(), ","))
+	case n.election.Vote != nil:
+		return fmt.Errorf("the members are voting on the list %s", strings.Join(n.election.Vote, ","))
+	case n.settling == reaching && n.unfilled() != "":
+		return fmt.Errorf("member %s is still filling from history", n.unfilled())
+	case n.settling != over:
 		return errors.New("waiting to hear from the members")
 	}
-	if err := n.unfilled(); err != nil {
-		return err
-	}
-	return errors.New("confirming the member list")
-}
-
-func (n *Node) disagreement() error {
-	for k := range n.peers {
-		if p := &n.peers[k]; p.heard() && p.settings.Members != nil && !slices.Equal(p.settings.Members, n.cfg.Members) {
-			return fmt.Errorf("member %s has a different member list", n.others[k])
-		}
-	}
 	return nil
-}
-
-// unfilled names a linked member that lacks what was broadcast under the previous list.
-func (n *Node) unfilled() error {
-	for s := range n.streams {
-		if s.held < s.settleAt {
-			return errors.New("this member is still filling from history")
-		}
-		for k := range n.peers {
-			if p := &n.peers[k]; p.linked() && !p.degraded && s.heldBy(k) < s.settleAt {
-				return fmt.Errorf("member %s is still filling from history", n.others[k])
-			}
-		}
-		if !n.cfg.TrustedQuorum && n.heldByMajority(s) < s.settleAt {
-			return errors.New("a majority does not hold the history yet")
-		}
-	}
-	return nil
-}
-
-// estranged reports whether peer k's list is so far from ours that our
-// majorities need not overlap. We then take nothing from it.
-func (n *Node) estranged(k int) bool {
-	theirs := n.peers[k].settings.Members
-	return theirs != nil && !slices.Equal(theirs, n.cfg.Members) && len(difference(n.cfg.Members, theirs)) > 1
-}
-
-// difference returns the names that are in one list and not in the other.
-func difference(a, b []string) (names []string) {
-	for _, name := range slices.Concat(a, b) {
-		if slices.Contains(a, name) != slices.Contains(b, name) {
-			names = append(names, name)
-		}
-	}
-	return names
-}
-
-func (s Settings) proto() *gen.Settings {
-	return &gen.Settings{Members: s.Members, TrustedQuorum: s.TrustedQuorum, Window: s.Window, WindowBytes: s.WindowBytes}
 }
 
 func settingsOf(s *gen.Settings) Settings {

@@ -1,143 +1,145 @@
 package protocol
 
 import (
+	"slices"
+
 	"github.com/urbcast/urbcast/internal/record"
 )
 
 // Node is one member's protocol state. It is not safe for concurrent use.
 type Node struct {
 	cfg Config
-	// others is cfg.Members without Self. It indexes peers and each stream's copies.
+	// election is about the member list, which like the paper's P is a constant to
+	// self-stabilization: a checksum guards it, and nothing could repair it.
+	election election
+	// others is the list in force without Self. It indexes peers and each branch's copies.
 	others  []string
 	repairs Repairs
-	sync    syncState
 
 	state
 }
 
 // state is all that a transient fault may change.
 type state struct {
-	peers   []peer
-	origins []*origin // by name
+	peers    []peer
+	branches []*branch // by origin, and then by first epoch
 
 	// beat is the heartbeat that GOSSIP carries. It starts at a random value, so
 	// an echo of it shows that a peer has heard from this start of ours.
 	beat uint64
-	// uptime counts the ticks since the start, and calm those since a peer last
-	// became linked, each up to grace.
-	uptime, calm uint8
+	// uptime counts the ticks since the start, and quorumAge those since we last
+	// lacked a quorum, each up to grace.
+	uptime, quorumAge uint8
 
-	// open says that we broadcast in the newest of our own streams.
-	open bool
+	// epoch is the one that we broadcast in, or 0 if none is open. spoilt is the
+	// last that we left because it was not as we had written it.
+	epoch, spoilt uint64
+	// pinned is what a slow member must hold before we broadcast more.
+	pinned record.Position
 
-	// probe is the beat that began the current round, and round counts rounds.
-	probe, round uint64
-
-	// agreed says that all linked members have our member list, and settled that
-	// they also hold what was broadcast before. Until then, previous is the list
-	// before it, to which the members may go back.
-	agreed, settled bool
-	previous        []string
+	sync     syncRound
+	currency currency
+	// settling is how far the members are from allowing the next list.
+	settling phase
 
 	// stored is what the store is believed to hold of our counters.
 	stored []Counters
 	// saveDue asks for a commit even if there are no records to write.
 	saveDue bool
-	// degraded says that the last commit failed.
+	// scrubDue says that something has been found wrong since the last scrub.
+	scrubDue bool
+	// degraded says that the store cannot be written.
 	degraded bool
 
-	// fresh holds our own records that are durable and not yet sent.
-	fresh []*record.Record
 	// output collects what Advance returns.
 	output Output
 }
 
 // Output is what a node asks of its driver, besides commits and packets.
 type Output struct {
-	// Delivered holds the records delivered since the last call, in order.
+	// Delivered holds the records delivered since the last call, each branch's in order.
 	Delivered []*record.Record
-	// Reads holds the Wants that only the store can answer.
+	// Borrowed holds delivered records that a subscriber has missed in the store.
+	// They may never be stored, so the driver keeps them for a while.
+	Borrowed []*record.Record
+	// Reads holds what peers need from the store.
 	Reads []Read
 	// Changed says that View has something new for subscribers.
 	Changed bool
 }
 
-// Stored is one stream as the store holds it.
+// Stored is what a node starts from.
 type Stored struct {
+	Branches []StoredBranch
+	Roster   Roster
+}
+
+// StoredBranch is one branch as the store holds it.
+type StoredBranch struct {
 	Counters
 	// Tail holds the records after Delivered, in order and with none missing.
 	Tail []*record.Record
 	// Chain is the chain value at Delivered, or 0 if it is not known.
 	Chain uint64
-	// Rebuilt says that the counters were lost, and are derived from the records.
-	Rebuilt bool
 }
 
 // New returns a node that goes on from what its store holds. The seed must be
 // random, and new at each start.
-func New(cfg Config, stored []Stored, seed uint64) *Node {
+func New(cfg Config, stored Stored, seed uint64) *Node {
 	n := &Node{cfg: cfg}
-	n.beat, n.probe = seed, seed
-	n.install(cfg.Members)
-	for _, st := range stored {
-		o := n.origin(st.Stream.Origin)
-		if o == nil {
-			o = n.addOrigin(st.Stream.Origin, st.Anchor)
-			o.adrift = st.Rebuilt
-		}
-		s := n.newStream(st.Stream, st.Lineage)
-		s.floor, s.obsolete, s.delivered = st.Floor, st.Floor, st.Delivered
-		s.buffer, s.chain, s.forked = st.Tail, st.Chain, st.Forked
-		s.held, s.recalled = s.head(), s.head()
-		o.streams = append(o.streams, s)
+	n.beat = seed
+	n.startElection(stored.Roster)
+	for _, st := range stored.Branches {
+		b := n.newBranch(st.Branch)
+		b.floor, b.delivered, b.holes = st.Floor, st.Delivered, st.Holes
+		b.buffer, b.chain = st.Tail, st.Chain
+		b.held = b.head()
+		n.branches = append(n.branches, b)
 	}
-	for _, o := range n.origins {
-		o.sort()
-	}
-	n.removeStale()
 	n.stored = n.counters()
-	n.beginRound()
+	slices.SortStableFunc(n.branches, byName)
+	n.removeStale()
 	return n
 }
 
 // Tick is one iteration of the paper's do-forever loop. The readings are the
-// failure detectors' output; a member without one is not trusted.
+// failure detector's output; a member without one is not trusted.
 func (n *Node) Tick(readings []Reading) {
-	n.readDetectors(readings)
-	n.removeStale()
+	n.readDetector(readings)
 	n.agePeers()
-	for s := range n.streams {
-		s.age()
+	n.removeStale()
+	n.prune()
+	for _, b := range n.branches {
+		n.ageBranch(b)
+		n.giveUpFront(b)
 	}
-	n.uptime, n.calm = min(n.uptime+1, grace), min(n.calm+1, grace)
+	n.uptime, n.quorumAge = min(n.uptime+1, grace), min(n.quorumAge+1, grace)
 	n.beat++
-	if !n.canBeVouchedFor() {
-		n.abandon()
-	}
-	n.endRound()
-	n.breakCycles()
-	n.noteSettling()
-	n.tickSync()
+	n.ageCurrency()
+	n.election.due = true
 	n.saveDue = n.degraded || n.Unsaved()
 	n.output.Changed = true
-	for k := range n.peers {
-		n.peers[k].gossipDue = true
-	}
+	n.gossipToAll()
 }
 
 // Advance applies every rule that the events since the last call have enabled.
 func (n *Node) Advance() Output {
-	n.guardOwnStream()
-	n.deliverAll()
-	for s := range n.streams {
-		n.fetch(s)
-		n.markObsolete(s)
+	if !n.hasQuorum() {
+		n.quorumAge = 0
 	}
-	if n.uptime < grace && n.allLinked() {
-		n.uptime = grace // there is no one left to wait for
+	n.guardOwnEpoch()
+	for _, b := range n.branches {
+		n.chooseSource(b)
+		n.send(b)
 	}
-	n.resume()
+	n.admitAll()
+	for _, b := range n.branches {
+		n.deliver(b)
+		n.mend(b)
+	}
 	n.advanceSync()
+	n.advanceCurrency()
+	n.advanceSettling()
 	out := n.output
 	n.output = Output{}
 	return out
@@ -146,4 +148,4 @@ func (n *Node) Advance() Output {
 // Repairs returns how often each rule has acted since New.
 func (n *Node) Repairs() Repairs { return n.repairs }
 
-func (n *Node) repaired(r Rule) { n.repairs[r]++ }
+func (n *Node) repaired(r Rule) { n.repairs[r], n.scrubDue = n.repairs[r]+1, true }

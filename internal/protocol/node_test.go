@@ -27,12 +27,13 @@ type group struct {
 	kept map[string][]*record.Record
 	// away members hear nothing and say nothing; stuck ones never finish a commit.
 	away, stuck string
+	starts      uint64
 }
 
 func newGroup(names ...string) *group {
 	g := &group{nodes: map[string]*Node{}, names: names, kept: map[string][]*record.Record{}}
 	for i, name := range names {
-		g.nodes[name] = New(testConfig(name, names...), nil, uint64(i)<<32)
+		g.nodes[name] = New(testConfig(name, names...), Stored{}, uint64(i)<<32)
 	}
 	g.tick(2)
 	return g
@@ -59,10 +60,8 @@ func (g *group) settle() {
 			out := n.Advance()
 			g.kept[name] = append(g.kept[name], out.Delivered...)
 			for _, read := range out.Reads {
-				if to := g.nodes[read.To]; to != nil && name != g.away {
-					to.OnMSG(name, g.answer(name, read))
-					busy = true
-				}
+				n.Answered(read, g.answer(name, read))
+				busy = true
 			}
 			if c := n.NextCommit(false); c != nil && name != g.stuck {
 				n.Committed(c, true)
@@ -78,20 +77,30 @@ func (g *group) settle() {
 	}
 }
 
-func (g *group) answer(name string, read Read) *gen.MSG {
-	m, lacked := &gen.MSG{Answer: &gen.Answer{Want: read.Want}}, read.Range
+func (g *group) answer(name string, read Read) Answer {
+	a := Answer{Through: read.Ranges[len(read.Ranges)-1].Last, Holes: read.Ranges}
 	for _, r := range g.kept[name] {
-		switch {
-		case r.Stream != read.Stream || r.Last < lacked.First:
-		case r.First <= lacked.First:
-			m.Records = [][]byte{r.Bytes}
-			return m
-		default:
-			lacked.Last = min(lacked.Last, r.First-1)
+		if _, ok := read.Branch.Index(r.Stream); ok && len(read.Ranges.Within(r.Range())) > 0 {
+			a.Records, a.Holes = append(a.Records, r), a.Holes.Without(r.Range())
 		}
 	}
-	m.Answer.Lacks = []*gen.Range{lacked.Proto()}
-	return m
+	return a
+}
+
+// restart replaces a node by one that has only what is stored.
+func (g *group) restart(cfg Config, stored Stored) *Node {
+	g.starts++
+	g.nodes[cfg.Self] = New(cfg, stored, g.starts<<50)
+	return g.nodes[cfg.Self]
+}
+
+// storedOf returns what a node at rest would start from.
+func storedOf(n *Node) Stored {
+	stored := Stored{Roster: n.election.Roster}
+	for _, c := range n.stored {
+		stored.Branches = append(stored.Branches, StoredBranch{Counters: c})
+	}
+	return stored
 }
 
 func receive(n *Node, from string, f *gen.Frame) {
@@ -115,30 +124,40 @@ func broadcast(n *Node, payload string) *record.Record {
 func TestRecordIsNotSentBeforeItIsDurable(t *testing.T) {
 	a := newGroup("a", "b", "c").nodes["a"]
 	broadcast(a, "m")
-	hasMSG := func(p Packet) bool { return p.Frame.Msg != nil }
+	sends := func() bool {
+		a.Advance()
+		return slices.ContainsFunc(a.Packets(), func(p Packet) bool { return p.Frame.Msg != nil })
+	}
 	commit := a.NextCommit(false)
-	if a.Committed(commit, false); slices.ContainsFunc(a.Packets(), hasMSG) || a.Obstacle() != Degraded {
+	if a.Committed(commit, false); sends() || a.Obstacle() != Degraded {
 		t.Errorf("after a failed commit: sent, or obstacle %d", a.Obstacle())
 	}
-	if a.Committed(commit, true); !slices.ContainsFunc(a.Packets(), hasMSG) {
+	if a.Committed(commit, true); !sends() {
 		t.Error("not sent after the commit")
 	}
 }
 
-func TestSlowMemberPacesTheOriginUntilItsPatienceEnds(t *testing.T) {
+func TestSlowMemberPacesTheOriginOnlyAtRetentionAndUntilItsPatienceEnds(t *testing.T) {
 	g := newGroup("a", "b", "c")
+	a := g.nodes["a"]
 	g.stuck = "c"
-	for range 8 {
-		r := broadcast(g.nodes["a"], "m")
-		if g.settle(); g.nodes["a"].Fate(r) != Delivered {
+	for range 20 {
+		r := broadcast(a, "m")
+		if g.settle(); r == nil || a.Fate(r) != Delivered {
 			t.Fatal("a majority did not deliver")
 		}
 	}
-	if g.tick(patience - 1); broadcast(g.nodes["a"], "m") != nil {
-		t.Error("the window moved on without a trusted member")
+	commit := a.NextCommit(true)
+	if commit.Branches[0].Obsolete != 0 {
+		t.Errorf("retention may trim up to %d, which c lacks", commit.Branches[0].Obsolete)
 	}
-	if g.tick(1); broadcast(g.nodes["a"], "m") == nil {
-		t.Error("the window still waits for a member that makes no progress")
+	commit.Pinned = commit.Branches[0].Position(1)
+	a.Committed(commit, true)
+	if g.tick(patience - 1); a.Room() != (Load{}) {
+		t.Error("the origin goes on, though retention waits for a trusted member")
+	}
+	if g.tick(1); a.Room() == (Load{}) {
+		t.Error("the origin still waits for a member that makes no progress")
 	}
 }
 
@@ -149,7 +168,7 @@ func TestAcknowledgmentOfAnotherPayloadDoesNotCount(t *testing.T) {
 	a := g.nodes["a"]
 	broadcast(a, "first")
 	g.settle()
-	s := a.ownStream()
+	s := a.openBranch()
 	saved := *s
 	saved.copies = slices.Clone(s.copies)
 	broadcast(a, "second")
@@ -171,7 +190,7 @@ func TestChangeOfMembersIsRefusedWithItsReason(t *testing.T) {
 	a := g.nodes["a"]
 	refused := func(want string, members ...string) {
 		t.Helper()
-		if err := a.SetMembers(members); err == nil || !strings.Contains(err.Error(), want) {
+		if err := a.SetMembers(members, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%v: error %v, want one with %q", members, err, want)
 		}
 	}
@@ -183,17 +202,17 @@ func TestChangeOfMembersIsRefusedWithItsReason(t *testing.T) {
 	added := []string{"a", "b", "c", "d"}
 	g.away = ""
 	g.tick(2)
-	if err := a.SetMembers(added); err != nil {
+	if err := a.SetMembers(added, nil); err != nil {
 		t.Fatal(err)
 	}
 	g.tick(1)
-	refused("member b has a different member list", "a", "b", "d")
+	refused("give a majority of those the same new list", "a", "b", "d")
 	for _, name := range []string{"b", "c"} {
-		if err := g.nodes[name].SetMembers(added); err != nil {
+		if err := g.nodes[name].SetMembers(added, nil); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if g.tick(grace + 1); a.Unsettled() != nil {
+	if g.tick(grace + 1); a.Unsettled() != nil || !a.Members().Equal(added) {
 		t.Errorf("the change never completes: %v", a.Unsettled())
 	}
 }
@@ -202,38 +221,43 @@ func TestOnlyHolderCannotBeRemovedWhileAWipedMemberRefills(t *testing.T) {
 	g := newGroup("a", "b")
 	broadcast(g.nodes["a"], "m")
 	g.tick(2)
-	g.nodes["b"], g.stuck = New(testConfig("b", "a", "b"), nil, 1<<50), "b"
+	g.restart(testConfig("b", "a", "b"), Stored{Roster: g.nodes["b"].election.Roster})
+	g.stuck = "b"
 	g.tick(2)
-	if err := g.nodes["a"].SetMembers([]string{"b"}); err == nil || !strings.Contains(err.Error(), "b is still filling") {
+	if err := g.nodes["a"].SetMembers([]string{"b"}, nil); err == nil || !strings.Contains(err.Error(), "b is still filling") {
 		t.Errorf("error %v", err)
 	}
 }
 
 func TestOneMembersWordDoesNotAllowAJump(t *testing.T) {
 	g, jump := newGroup("a", "b", "c"), []string{"a", "b", "d", "e", "f"}
-	g.nodes["b"] = New(testConfig("b", jump...), nil, 1<<50)
+	g.nodes["b"] = New(testConfig("b", jump...), Stored{}, 1<<50)
 	g.tick(2)
-	if err := g.nodes["a"].SetMembers(jump); err == nil || !strings.Contains(err.Error(), "one at a time") {
+	if err := g.nodes["a"].SetMembers(jump, nil); err == nil || !strings.Contains(err.Error(), "one at a time") {
 		t.Errorf("error %v", err)
 	}
 }
 
-func TestWantIsNotRepeatedWhileItsAnswerIsOnASlowLink(t *testing.T) {
+func TestRecordIsSentAgainOnlyOnceThePeerHasEchoedALaterBeat(t *testing.T) {
 	g := newGroup("a", "b")
 	a, b := g.nodes["a"], g.nodes["b"]
-	broadcast(a, "m")
+	r := broadcast(a, "m")
 	a.Committed(a.NextCommit(false), true)
-	b.OnMSGack("a", a.Packets()[0].Frame.Ack) // the MSG is lost
-	wants := 0
-	for probes := range uint64(patience - 1) {
-		b.Advance()
-		for _, p := range b.Packets() {
-			wants += len(p.Frame.Ack.GetWants())
+	copies := 0
+	for range patience - 1 { // all that a sends is on a slow link
+		a.Advance()
+		for _, p := range a.Packets() {
+			copies += len(p.Frame.Msg.GetRecords())
 		}
-		b.Tick([]Reading{{Name: "a", Trusted: true, Heartbeat: probes + 1}})
+		a.Tick([]Reading{{Name: "b", Trusted: true}})
+		b.Tick([]Reading{{Name: "a", Trusted: true, Receiving: true}})
+		receive(a, "b", b.Packets()[0].Frame)
 	}
-	if wants != 1 {
-		t.Errorf("it asked %d times", wants)
+	if copies != 1 {
+		t.Errorf("it was sent %d times", copies)
+	}
+	if g.tick(2); a.Fate(r) != Delivered {
+		t.Error("it was lost, and not sent again")
 	}
 }
 
@@ -251,6 +275,9 @@ func FuzzFrame(f *testing.F) {
 		var frame gen.Frame
 		if proto.Unmarshal(data, &frame) != nil {
 			return
+		}
+		if frame.Gossip != nil {
+			frame.Gossip.Roster = nil // a member's word on the list is taken, as the operator's is
 		}
 		g := newGroup("a", "b", "c")
 		receive(g.nodes["a"], "b", &frame)

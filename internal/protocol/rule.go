@@ -11,18 +11,19 @@ const (
 	RuleStrayRange
 	RuleTimer
 	RuleBadReport
-	RuleBrokenChain
-	RuleOwnStream
+	RuleBranch
+	RuleOwnEpoch
 	RuleOwnRefill
 	RulePhantomDependency
 	RuleDependencyCycle
 	RuleSkip
 	RuleRefetch
-	RuleLostRange
+	RuleTakeBack
+	RuleDivergence
 	RuleStoredCounters
+	RuleStoredRecords
 	RuleStrayRecords
 	RuleCounterLimit
-	RuleRetireEpoch
 	// NumRules is the number of rules.
 	NumRules
 )
@@ -30,8 +31,8 @@ const (
 func (r Rule) String() string {
 	return [NumRules]string{
 		"stream_table", "stale_record", "counter_order", "stray_range", "timer", "bad_report",
-		"broken_chain", "own_stream", "own_refill", "phantom_dependency", "dependency_cycle",
-		"skip", "refetch", "lost_range", "stored_counters", "stray_records", "counter_limit", "retire_epoch",
+		"branch", "own_stream", "own_refill", "phantom_dependency", "dependency_cycle", "skip", "refetch",
+		"take_back", "divergence", "stored_counters", "stored_records", "stray_records", "counter_limit",
 	}[r]
 }
 

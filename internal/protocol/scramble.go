@@ -3,36 +3,29 @@ package protocol
 import (
 	"slices"
 
+	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
 // Scramble is a transient fault: it overwrites any part of the node's state. A
 // test fails if there is a field that it cannot reach.
 func (n *Node) Scramble(c *Chaos) {
-	for s := range n.streams {
-		c.Known = append(c.Known, record.Position{Stream: s.id, Seq: s.head()})
+	for _, b := range n.branches {
+		c.Known = append(c.Known, b.Position(b.head()), record.Position{Stream: b.Stream, Seq: min(b.End(0), b.head())})
 	}
-	n.inventStreams(c)
-	for _, o := range n.origins {
-		c.counters(&o.anchor)
-		c.flags(&o.adrift)
-		if c.Hit() && c.IntN(16) == 0 {
-			o.name = c.Name()
-		}
-		for _, s := range o.streams {
-			s.scramble(c)
-		}
-		o.streams = disorder(c, o.streams)
+	n.inventBranches(c)
+	for _, b := range n.branches {
+		b.scramble(c)
 	}
-	n.origins = disorder(c, n.origins)
+	n.disorder(c)
 	for k := range n.peers {
 		n.peers[k].scramble(c)
 	}
-	c.words(&n.beat, &n.probe, &n.round)
-	c.timers(&n.uptime, &n.calm)
-	c.flags(&n.open, &n.agreed, &n.settled, &n.saveDue, &n.degraded, &n.output.Changed)
+	c.words(&n.beat, &n.epoch, &n.spoilt, &n.sync.id)
+	c.timers(&n.uptime, &n.quorumAge, &n.currency.age, (*uint8)(&n.sync.phase), (*uint8)(&n.currency.phase), (*uint8)(&n.settling))
+	c.flags(&n.currency.filled, &n.currency.current, &n.saveDue, &n.scrubDue, &n.degraded, &n.output.Changed)
 	if c.Hit() {
-		n.previous = c.names()
+		n.pinned = c.Position()
 	}
 	for i := range n.stored {
 		if c.Hit() {
@@ -40,94 +33,79 @@ func (n *Node) Scramble(c *Chaos) {
 		}
 	}
 	if c.Hit() {
-		n.fresh = c.Run(c.Position(), record.Lineage{})
-	}
-	if c.Hit() {
 		p := c.Position()
-		n.output.Delivered = c.Run(p, record.Lineage{})
-		n.output.Reads = []Read{{c.Name(), c.want(), p.Stream, c.rangeNear(p.Seq), Load{c.Near(c.cfg.Window), c.Near(c.cfg.WindowBytes), c.Near(maxRecords)}}}
+		n.output.Delivered, n.output.Borrowed = c.Run(p, record.Lineage{}), c.Run(c.Position(), record.Lineage{})
+		limit := Load{c.Near(c.cfg.Window), c.Near(c.cfg.WindowBytes), c.Near(MaxWindowRecords)}
+		n.output.Reads = []Read{{c.Name(), c.Branch(record.Branch{Stream: p.Stream}), c.ranges(p.Seq), limit, c.want()}}
 	}
 }
 
-// inventStreams adds streams that no one opened, and rarely more than may be kept.
-func (n *Node) inventStreams(c *Chaos) {
+// SetBeatBack is a fault in the heartbeat alone.
+func (n *Node) SetBeatBack(ticks uint64) { n.beat -= ticks }
+
+// inventBranches adds branches that no one opened, and rarely many.
+func (n *Node) inventBranches(c *Chaos) {
 	for c.Hit() && c.flip() {
 		p, count := c.Position(), 1
 		if c.IntN(40) == 0 {
-			count += record.MaxEpochs
-		}
-		o := n.origin(p.Stream.Origin)
-		if o == nil {
-			o = n.addOrigin(p.Stream.Origin, p.Stream.Epoch)
+			count += 32
 		}
 		for range count {
-			o.streams = append(o.streams, n.newStream(p.Stream, c.Lineage(record.Lineage{})))
+			n.branches = append(n.branches, n.newBranch(record.Branch{Stream: p.Stream, Lineage: c.Lineage(record.Lineage{})}))
 			p.Stream.Epoch = c.Near(p.Stream.Epoch) + 1
 		}
 	}
 }
 
-// disorder rarely swaps two elements, or drops one.
-func disorder[T origin | stream](c *Chaos, list []*T) []*T {
-	if len(list) == 0 || !c.Hit() || c.IntN(8) > 0 {
-		return list
+// disorder rarely swaps two branches, or drops one.
+func (n *Node) disorder(c *Chaos) {
+	for len(n.branches) > 0 && c.Hit() && c.IntN(4) == 0 {
+		i, j := c.IntN(len(n.branches)), c.IntN(len(n.branches))
+		if n.branches[i], n.branches[j] = n.branches[j], n.branches[i]; c.flip() {
+			n.branches = slices.Delete(n.branches, i, i+1)
+		}
 	}
-	i, j := c.IntN(len(list)), c.IntN(len(list))
-	if c.flip() {
-		return slices.Delete(list, i, i+1)
-	}
-	list[i], list[j] = list[j], list[i]
-	return list
 }
 
-func (s *stream) scramble(c *Chaos) {
-	head := s.head()
-	if c.Hit() && c.IntN(16) == 0 {
-		s.id = c.Position().Stream
+func (b *branch) scramble(c *Chaos) {
+	head, m := b.head(), &b.mending
+	for _, list := range []*[]*record.Record{&b.buffer, &b.early, &m.fetched} {
+		if c.Hit() {
+			*list = c.records(*list, b)
+		}
 	}
 	if c.Hit() {
-		s.lineage = c.Lineage(s.lineage)
+		b.Branch = c.Branch(b.Branch)
 	}
-	for _, list := range []*[]*record.Record{&s.buffer, &s.early, &s.mended} {
+	if c.Hit() {
+		b.holes, m.needed, b.digest, b.source = c.ranges(head), c.ranges(head), c.digest(head), c.Name()
+	}
+	c.counters(&b.floor, &b.delivered, &b.held, &b.targets[forSync], &b.targets[forCurrency], &b.targets[forSettling])
+	c.words(&b.chain, &b.ackDue, &m.asked, &m.beat)
+	c.flags(&m.borrowing, &m.doubting)
+	c.timers(&b.stalled)
+	for k := range b.copies {
+		r := &b.copies[k]
+		c.counters(&r.floor, &r.delivered, &r.held, &r.head, &r.arrived, &r.gossiped, &r.lastHeld, &r.sent)
+		c.flags(&r.given, &r.open, &r.fromUs, &r.inStep)
+		c.timers(&r.idle, &r.reading)
 		if c.Hit() {
-			*list = c.records(*list, s)
+			r.holes, r.digest = c.ranges(head), c.digest(head)
 		}
-	}
-	for _, table := range []*[]record.Range{&s.holes, &s.lost} {
 		if c.Hit() {
-			*table = c.ranges(head)
-		}
-	}
-	c.counters(&s.floor, &s.obsolete, &s.delivered, &s.held, &s.recalled, &s.probed, &s.vetted, &s.reach, &s.settleAt)
-	c.words(&s.chain, &s.ackDue)
-	c.flags(&s.forked, &s.orphan)
-	c.timers(&s.behind)
-	for _, q := range []*request{&s.next, &s.mend} {
-		if c.Hit() {
-			q.first = c.Near(head + 1)
-		}
-		c.words(&q.asked, &q.prevHB, &q.beat)
-		c.timers(&q.wait)
-	}
-	for k := range s.copies {
-		r := &s.copies[k]
-		c.counters(&r.floor, &r.obsolete, &r.delivered, &r.held, &r.head, &r.passed, &r.lastHeld)
-		c.flags(&r.open)
-		c.timers(&r.idle, &r.lacksFor)
-		if c.Hit() {
-			r.lacks = c.ranges(head)
+			r.flights = append([]flight{{c.Near(head), c.Near(maxMSGSize), c.Near(1), c.Uint64()}}, r.flights...)
 		}
 	}
 }
 
 func (p *peer) scramble(c *Chaos) {
-	c.flags(&p.trusted, &p.hearsUs, &p.degraded, &p.gossipDue)
-	c.words(&p.probes, &p.beat, &p.echo, &p.trusts)
+	c.flags(&p.trusted, &p.hearsUs, &p.degraded, &p.filling, &p.puzzling, &p.gossipDue)
+	c.words(&p.beat, &p.echo, &p.round, &p.roundEcho, &p.trusts, &p.absent, &p.version, &p.acknowledged)
 	c.timers(&p.silence)
 	if c.Hit() {
-		p.settings = c.settings()
+		p.settings, p.queried = c.settings(), []record.Stream{c.Position().Stream}
 	}
 	if c.Hit() {
-		p.answers, p.wants = append(p.answers, c.msg()), append(p.wants, c.want())
+		p.frames, p.reports, p.wants = append(p.frames, &gen.Frame{Msg: c.msg()}), append(p.reports, c.reports()...), append(p.wants, c.want())
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/types/descriptorpb"
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/record"
@@ -58,7 +59,7 @@ func snapshot(v reflect.Value, at place, leaves map[string]bool, into map[place]
 
 func TestScramblerReachesEveryField(t *testing.T) {
 	for f := range reflect.TypeFor[Node]().Fields() {
-		if !strings.Contains(" cfg others repairs state ", " "+f.Name+" ") {
+		if !strings.Contains(" cfg election others repairs state ", " "+f.Name+" ") {
 			t.Errorf("Node.%s is neither a constant nor a statistic: put it in state", f.Name)
 		}
 	}
@@ -71,7 +72,7 @@ func TestScramblerReachesEveryField(t *testing.T) {
 	}
 	for seed := range uint64(2000) {
 		cfg := testConfig("a", "a", "b", "c")
-		n := New(cfg, []Stored{{Counters: Counters{Stream: record.Stream{Origin: "b"}, Delivered: 20}}}, seed)
+		n := New(cfg, Stored{Branches: []StoredBranch{{Counters: Counters{Branch: record.Branch{Stream: record.Stream{Origin: "b"}}, Delivered: 20}}}}, seed)
 		chaos := NewChaos(seed, cfg, time.Unix(1e9, 0))
 		n.Scramble(chaos) // fills the tables, so that there are entries to change
 		before := take(n)
@@ -92,13 +93,19 @@ func TestScramblerReachesEveryField(t *testing.T) {
 	}
 }
 
+// isExempt reports whether a field is not sent, or is the operators' word on the member list.
+func isExempt(f protoreflect.FieldDescriptor) bool {
+	options, _ := f.Options().(*descriptorpb.FieldOptions)
+	return options.GetDeprecated() || f.Name() == "from" || f.Name() == "roster" || f.Name() == "wish"
+}
+
 func TestScramblerReachesEveryFieldOfAFrame(t *testing.T) {
 	set := map[protoreflect.FullName]bool{}
 	var visit func(protoreflect.Message)
 	visit = func(m protoreflect.Message) {
 		for i := range m.Descriptor().Fields().Len() {
 			f := m.Descriptor().Fields().Get(i)
-			set[f.FullName()] = set[f.FullName()] || m.Has(f) || f.Name() == "from" // which is not sent
+			set[f.FullName()] = set[f.FullName()] || m.Has(f) || isExempt(f)
 			switch {
 			case f.Message() == nil || !m.Has(f):
 			case f.IsList():

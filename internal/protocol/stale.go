@@ -1,7 +1,6 @@
 package protocol
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/urbcast/urbcast/internal/record"
@@ -10,101 +9,97 @@ import (
 // removeStale is the first part of the paper's loop: it makes the local state
 // consistent. No rule in it acts unless there has been a transient fault.
 func (n *Node) removeStale() {
-	n.fixStreamTable()
-	for s := range n.streams {
-		purged := n.purgeRecords(s)
-		reordered := n.orderCounters(s)
-		if (purged || reordered) && s.id.Origin == n.cfg.Self {
-			s.forked = true // we no longer know what we wrote
+	n.fixBranchTable()
+	for _, b := range n.branches {
+		reordered := n.orderCounters(b)
+		purged := n.purgeRecords(b)
+		if (purged || reordered) && b == n.openBranch() {
+			n.leaveEpoch() // we no longer know what we wrote
 		}
-		n.clipTables(s)
+		n.clipTables(b)
 	}
 	n.boundTimers()
 }
 
-// fixStreamTable sorts the origins and their streams, and drops those that are
-// misfiled, listed twice or too many.
-func (n *Node) fixStreamTable() {
-	size := n.tableSize()
-	order := func(a, b *origin) int { return cmp.Compare(a.name, b.name) }
-	sorted := slices.IsSortedFunc(n.origins, order)
-	slices.SortStableFunc(n.origins, order)
-	n.origins = slices.CompactFunc(n.origins, func(a, b *origin) bool { return a.name == b.name })
-	excess := len(n.origins) - record.MaxOrigins
-	n.origins = slices.DeleteFunc(n.origins, func(o *origin) bool {
-		o.streams = slices.DeleteFunc(o.streams, func(s *stream) bool { return s.id.Origin != o.name })
-		if !slices.IsSortedFunc(o.streams, o.byAge) {
-			sorted = false
-			o.sort()
+// fixBranchTable sorts the branches, and drops the epochs that are out of order or
+// listed twice. The peers' reports bring back what is true of them.
+func (n *Node) fixBranchTable() {
+	sound := slices.IsSortedFunc(n.branches, byName)
+	slices.SortStableFunc(n.branches, byName)
+	all := n.branches
+	n.branches = nil
+	for _, b := range all {
+		b.Lineage.Base, b.Lineage.PrevSeq = min(b.base(), record.MaxSeq), min(b.Lineage.PrevSeq, record.MaxSeq)
+		keep := b.Ordered()
+		if len(n.of(b.origin())) > 0 {
+			for i := range keep {
+				if other, _ := n.find(b.StreamAt(i)); other != nil {
+					keep = i
+					break
+				}
+			}
 		}
-		o.streams = slices.CompactFunc(o.streams, func(a, b *stream) bool { return a.id == b.id })
-		n.retire(o)
-		if excess > 0 && !n.cfg.isMember(o.name) {
-			excess--
-			return true
+		if keep == 0 || !record.ValidName(b.origin()) {
+			sound = false
+			continue
 		}
-		return len(o.streams) == 0 || !record.ValidName(o.name)
-	})
-	if !sorted || n.tableSize() != size {
-		n.closeOwnStream()
+		if keep < b.Len() {
+			b.Later, sound = slices.Clip(b.Later[:keep-1]), false
+		}
+		n.branches = append(n.branches, b)
+	}
+	if !sound {
 		n.repaired(RuleStreamTable)
 	}
 }
 
-func (n *Node) tableSize() int {
-	size := len(n.origins)
-	for _, o := range n.origins {
-		size += len(o.streams)
-	}
-	return size
-}
-
 // purgeRecords drops each record that is stale, as the paper's msg = ⊥ is: it
-// fails its checksum, is in the wrong stream, or leaves a position uncovered.
-// Those behind it wait in early until it has been fetched again.
-func (n *Node) purgeRecords(s *stream) (purged bool) {
+// fails its checksum, is in the wrong branch, or leaves a position uncovered.
+// Those behind it go too, and are sent again.
+func (n *Node) purgeRecords(b *branch) (purged bool) {
 	// A damaged record blocks those behind it, so it suffices to verify the front.
 	verified := 0
 	stale := func(r *record.Record) bool {
 		front := verified < maxVerified
 		verified += len(r.Bytes)
-		return r.Stream != s.id || front && !r.Intact()
+		return !b.fits(r) || front && !r.Intact()
 	}
-	for i, r := range s.buffer {
-		before := s.delivered
-		if i > 0 {
-			before = s.buffer[i-1].Last
-		}
-		if stale(r) || r.First-1 > before || i > 0 && r.Last <= before {
-			for _, later := range s.buffer[i+1:] {
-				n.keepEarly(s, later)
-			}
-			s.buffer, purged = s.buffer[:i:i], true
+	before := b.delivered
+	for i, r := range b.buffer {
+		if stale(r) || r.First-1 > before || r.Last <= before {
+			b.buffer, b.held, purged = b.buffer[:i:i], min(b.held, before), true
 			break
 		}
+		before = r.Last
 	}
-	size, horizon := len(s.early)+len(s.mended), s.horizon()
-	s.mended = slices.DeleteFunc(s.mended, func(r *record.Record) bool { return stale(r) || r.Last > s.delivered })
-	s.early = slices.DeleteFunc(s.early, stale)
-	if purged || len(s.early)+len(s.mended) != size {
+	m := &b.mending
+	size := len(m.fetched)
+	m.fetched = slices.DeleteFunc(m.fetched, func(r *record.Record) bool { return stale(r) || r.Last > b.delivered })
+	if purged || len(m.fetched) != size {
 		n.repaired(RuleStaleRecord)
 	}
 	// An early record that no member claims would later pass for a new one.
-	s.early = slices.DeleteFunc(s.early, func(r *record.Record) bool { return r.Last > horizon })
-	slices.SortStableFunc(s.early, func(a, b *record.Record) int { return cmp.Compare(a.First, b.First) })
+	early, horizon := b.early, b.horizon()
+	b.early = nil
+	for _, r := range early {
+		if r.Last <= horizon && !stale(r) {
+			b.early = record.Insert(b.early, r)
+		}
+	}
 	return purged
 }
 
-// orderCounters restores the order of a stream's positions. It raises delivered
+// orderCounters restores the order of a branch's positions. It raises delivered
 // and never lowers it, so that nothing is delivered twice.
-func (n *Node) orderCounters(s *stream) bool {
-	before := [...]uint64{s.lineage.Base, s.lineage.PrevSeq, s.floor, s.obsolete, s.delivered, s.held}
-	s.lineage.Base, s.lineage.PrevSeq = min(s.lineage.Base, record.MaxSeq), min(s.lineage.PrevSeq, record.MaxSeq)
-	s.delivered = min(max(s.delivered, s.lineage.Base), record.MaxSeq)
-	s.held = min(max(s.held, s.delivered), s.head())
-	s.floor = min(max(s.floor, s.lineage.Base), s.delivered)
-	s.obsolete = min(max(s.obsolete, s.floor), s.delivered)
-	changed := before != [...]uint64{s.lineage.Base, s.lineage.PrevSeq, s.floor, s.obsolete, s.delivered, s.held}
+func (n *Node) orderCounters(b *branch) bool {
+	before := [...]uint64{b.floor, b.delivered, b.held}
+	b.delivered = min(max(b.delivered, b.base()), record.MaxSeq)
+	b.held = min(max(b.held, b.delivered), b.head())
+	if i := record.Search(b.buffer, b.held); b.held > b.delivered && i < len(b.buffer) && b.buffer[i].Last != b.held {
+		b.held = b.delivered // it is no record's end
+	}
+	b.floor = min(max(b.floor, b.base()), b.delivered)
+	changed := before != [...]uint64{b.floor, b.delivered, b.held}
 	if changed {
 		n.repaired(RuleCounterOrder)
 	}
@@ -126,33 +121,22 @@ func orderPositions(descending ...*uint64) (changed bool) {
 
 // clipTables cuts off whatever names a position still to come, where it would
 // later hide a new message.
-func (n *Node) clipTables(s *stream) {
-	holes, lost := clipRanges(s.holes, s.floor, s.delivered), clipRanges(s.lost, s.floor, s.delivered)
-	if !slices.Equal(holes, s.holes) || !slices.Equal(lost, s.lost) {
-		n.repaired(RuleStrayRange)
+func (n *Node) clipTables(b *branch) {
+	if len(b.holes) > 0 {
+		if holes := record.RangesOf(b.holes.Proto()).Within(record.Between(b.floor, b.delivered)); !slices.Equal(holes, b.holes) {
+			b.holes = holes
+			n.repaired(RuleStrayRange)
+		}
 	}
-	s.holes, s.lost = holes, lost
-	for k := range s.copies {
-		c := &s.copies[k]
-		if orderPositions(&c.head, &c.held, &c.delivered, &c.obsolete, &c.floor) {
+	for k := range b.copies {
+		c := &b.copies[k]
+		if orderPositions(&c.arrived, &c.head, &c.held, &c.delivered, &c.floor) {
 			n.repaired(RuleBadReport)
 		}
-		c.lacks = clipRanges(c.lacks, 0, c.held)
-	}
-	horizon := s.horizon()
-	s.probed, s.vetted = min(s.probed, horizon+1), min(s.vetted, horizon+1)
-	s.settleAt, s.recalled = min(s.settleAt, horizon), min(s.recalled, s.held)
-}
-
-// clipRanges returns the parts of the ranges that lie after floor and up to last.
-func clipRanges(ranges []record.Range, floor, last uint64) (clipped []record.Range) {
-	for _, r := range ranges {
-		r.First, r.Last = max(r.First, floor+1), min(r.Last, last)
-		if r.First <= r.Last && len(clipped) < maxRanges {
-			clipped = append(clipped, r)
+		if c.sent > max(b.held, c.arrived) || slices.ContainsFunc(c.flights, func(f flight) bool { return f.last > b.held }) {
+			c.sent, c.flights = 0, nil
 		}
 	}
-	return clipped
 }
 
 // boundTimers brings each timer back into its range, so that none runs long or wraps.
@@ -164,21 +148,14 @@ func (n *Node) boundTimers() {
 		}
 	}
 	bound(&n.uptime, grace)
-	bound(&n.calm, grace)
-	for k := range n.peers {
-		bound(&n.peers[k].silence, patience)
+	bound(&n.quorumAge, grace)
+	bound((*uint8)(&n.sync.phase), uint8(reaching))
+	if n.sync.phase == asking && n.sync.id == 0 {
+		n.Sync()
 	}
-	for s := range n.streams {
-		bound(&s.behind, relayAfter)
-		bound(&s.next.wait, retryAfter)
-		bound(&s.mend.wait, retryAfter)
-		for k := range s.copies {
-			bound(&s.copies[k].idle, patience)
-			bound(&s.copies[k].lacksFor, patience)
+	for _, b := range n.branches {
+		for k := range b.copies {
+			bound(&b.copies[k].reading, readTimeout)
 		}
-	}
-	if n.beat-n.probe > 2*maxEchoAge {
-		n.beginRound()
-		n.repaired(RuleTimer)
 	}
 }

@@ -4,34 +4,60 @@ import "github.com/urbcast/urbcast/internal/record"
 
 // View is what subscribers may read. It is immutable.
 type View struct {
-	// Streams is ordered by origin, and each origin's from the oldest.
-	Streams []StreamView
-	// Round advances when every linked member has reported afresh.
-	Round uint64
+	// Branches is ordered by origin, and then by first epoch.
+	Branches []BranchView
+	// Beat is the member's heartbeat.
+	Beat uint64
+	// Informed says that the view has every epoch that a reachable member has.
+	// CutOff says that the member has waited for a quorum in vain.
+	Informed, CutOff bool
+	// Current says that the member is up to date.
+	Current bool
 }
 
-// StreamView is one stream of a View.
-type StreamView struct {
+// BranchView is one branch of a View.
+type BranchView struct {
 	Counters
-	Held uint64
-	// Lost holds the delivered ranges that no reachable member has.
-	Lost []record.Range
-	// Open says that the origin broadcasts in this stream, and that End is
-	// where it last said the stream ends.
-	Open bool
-	End  uint64
+	// Horizon is the last position that any linked member has, and Held this one.
+	Held, Horizon uint64
+	// Gone holds the delivered ranges that neither this nor a linked member has.
+	Gone record.Ranges
+	// Linked says that the origin is linked, or is this member. Its last report
+	// then came after it had heard the heartbeat Echo, and Open says that it
+	// broadcasts in this branch.
+	Linked, Open bool
+	Echo         uint64
+}
+
+// Shows reports whether a position is delivered in the view.
+func (v *View) Shows(at record.Position) bool {
+	for i := range v.Branches {
+		if epoch, ok := v.Branches[i].Index(at.Stream); ok {
+			return at.Seq <= min(v.Branches[i].Delivered, v.Branches[i].End(epoch))
+		}
+	}
+	return false
 }
 
 // View returns what subscribers may read now.
 func (n *Node) View() *View {
-	v := &View{Round: n.round, Streams: make([]StreamView, 0, len(n.origins))}
-	own := n.ownStream()
-	for s := range n.streams {
-		sv := StreamView{Counters: n.countersOf(s), Held: s.held, Lost: s.lost, Open: s == own, End: s.head()}
-		if k, live := n.liveOrigin(s); live {
-			sv.Open, sv.End = true, max(sv.End, s.copies[k].head)
+	v := &View{
+		Branches: make([]BranchView, len(n.branches)), Beat: n.beat,
+		Informed: n.informed(), CutOff: !n.hasQuorum() && n.uptime >= grace, Current: n.Behind() == nil,
+	}
+	for i, b := range n.branches {
+		bv := &v.Branches[i]
+		*bv = BranchView{Counters: b.counters(), Held: b.held, Horizon: b.horizon()}
+		if trimmed := record.Between(b.base(), b.floor); v.Informed {
+			bv.Gone = b.gone(b.holes.With(trimmed))
+		} else if v.CutOff {
+			bv.Gone = b.gone(record.Ranges{}.With(trimmed))
 		}
-		v.Streams = append(v.Streams, sv)
+		if k, ok := n.index(b.origin()); ok {
+			bv.Linked, bv.Open, bv.Echo = n.peers[k].linked(), b.copies[k].open, n.peers[k].echo
+		} else if b.origin() == n.cfg.Self {
+			bv.Linked, bv.Open, bv.Echo = true, n.isOpen(b), n.beat
+		}
 	}
 	return v
 }
@@ -54,12 +80,15 @@ func (n *Node) Peers() []PeerStatus {
 	for k := range n.peers {
 		p := &n.peers[k]
 		st := PeerStatus{Name: n.others[k], Trusted: p.trusted, Heard: p.heard(), Linked: p.linked(), Pacing: p.trusted && p.linked()}
-		for s := range n.streams {
-			st.Lag = addCapped(st.Lag, s.delivered-min(s.delivered, max(s.heldBy(k), s.copies[k].lastHeld)))
-			st.Pacing = st.Pacing && (s != n.ownStream() || n.pacing(k, s))
+		for _, b := range n.branches {
+			st.Lag = addCapped(st.Lag, b.delivered-min(b.delivered, max(b.heldBy(k), b.copies[k].lastHeld)))
+			st.Pacing = st.Pacing && (b != n.openBranch() || n.pacing(k, b))
 		}
 		if p.heard() {
 			st.Settings, st.Degraded = p.settings, p.degraded
+			if wish := n.election.voices[k].Wish; wish != nil {
+				st.Settings.Members = wish
+			}
 			for i, name := range p.settings.Members {
 				if p.trusts>>i&1 == 1 {
 					st.Trusts = append(st.Trusts, name)
@@ -73,20 +102,19 @@ func (n *Node) Peers() []PeerStatus {
 
 // Lag counts the messages that other members have delivered and this one does not hold.
 func (n *Node) Lag() (lag uint64) {
-	for s := range n.streams {
-		far := s.held
-		for k := range s.copies {
-			far = max(far, s.copies[k].delivered)
+	for _, b := range n.branches {
+		lag = addCapped(lag, max(n.deliveredByPeers(b), b.held)-b.held)
+		for _, r := range b.holes.Without(b.gone(b.holes)...) {
+			lag = addCapped(lag, r.Last-r.First+1)
 		}
-		lag = addCapped(lag, far-s.held)
 	}
 	return lag
 }
 
 // Last returns the position of this member's last broadcast.
 func (n *Node) Last() record.Position {
-	if s := n.newestOwn(); s != nil {
-		return record.Position{Stream: s.id, Seq: s.head()}
+	if b := n.latestOwn(); b != nil {
+		return b.Position(b.head())
 	}
 	return record.Position{}
 }

@@ -21,8 +21,17 @@ const (
 	MaxMembers = 64
 	// MaxOrigins bounds the origins that a member keeps, former members included.
 	MaxOrigins = 256
-	// MaxEpochs bounds the streams that a member keeps of one origin.
-	MaxEpochs = 32
+	// MaxBranches bounds the branches that a member keeps of one origin, and
+	// MaxAllBranches those of all origins together.
+	MaxBranches    = 256
+	MaxAllBranches = 8192
+	// MaxEpochs bounds the epochs of one branch. The next epoch begins another.
+	MaxEpochs = 1 << 14
+	// MinEpoch is the lowest number that an origin draws for an epoch. Only
+	// format 1 has lower ones, and those are the same in every cluster.
+	MinEpoch = 1 << 32
+	// MaxRanges bounds the holes that a member tells apart in one branch.
+	MaxRanges = 64
 	// MaxSeq is the highest sequence number. The position after it still fits 64 bits.
 	MaxSeq = math.MaxUint64 - 1
 	// MaxSize bounds a sealed record: the largest message and the longest header.

@@ -6,6 +6,7 @@ package record
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"sort"
 
 	"google.golang.org/protobuf/proto"
@@ -74,15 +75,6 @@ func Parse(sealed []byte) (*Record, error) {
 	return r, nil
 }
 
-// PeekTime returns a record's time without verifying it, or 0 if it has none.
-func PeekTime(sealed []byte) int64 {
-	r, _, err := parseHeader(sealed)
-	if err != nil {
-		return 0
-	}
-	return r.Time
-}
-
 // PeekCount returns a record's number of messages without verifying it, or 0 if it has none.
 func PeekCount(sealed []byte) uint64 {
 	_, count, _ := parseHeader(sealed)
@@ -99,7 +91,7 @@ func parseHeader(sealed []byte) (*Record, uint32, error) {
 		return nil, 0, fmt.Errorf("%w: unreadable record header", storage.ErrDamaged)
 	}
 	if !ValidName(pb.Origin) || pb.First == 0 || pb.Count == 0 || pb.First-1 > MaxSeq-uint64(pb.Count) ||
-		len(pb.After) > MaxOrigins*MaxEpochs {
+		len(pb.After) > MaxAllBranches {
 		return nil, 0, fmt.Errorf("%w: record header out of range", storage.ErrDamaged)
 	}
 	r := &Record{
@@ -121,6 +113,23 @@ func Search(records []*Record, seq uint64) int {
 	return sort.Search(len(records), func(i int) bool { return records[i].Last >= seq })
 }
 
+// Insert adds a record to ordered ones, in place of those that lie within it. If it
+// lies within one of them, it is left out. So they stay ordered by both ends.
+func Insert(records []*Record, r *Record) []*Record {
+	to := Search(records, r.Last)
+	if to < len(records) && records[to].Range() != r.Range() && records[to].First <= r.First {
+		return records
+	}
+	if to < len(records) && records[to].Last == r.Last {
+		to++
+	}
+	from := to
+	for from > 0 && records[from-1].First >= r.First {
+		from--
+	}
+	return slices.Replace(records, from, to, r)
+}
+
 // Intact reports whether the record still matches its checksum.
 func (r *Record) Intact() bool {
 	_, err := storage.Unseal(r.Bytes)
@@ -133,13 +142,25 @@ func (r *Record) Count() uint64 { return r.Last - r.First + 1 }
 // Chain returns a value that depends on this record and on all before it in its
 // stream. It is never 0.
 func (r *Record) Chain() uint64 {
-	var sum uint32
+	return Mix(r.PrevChain, uint64(r.Checksum()))
+}
+
+// Checksum returns the record's seal.
+func (r *Record) Checksum() uint32 {
 	if n := len(r.Bytes) - storage.ChecksumSize; n >= 0 {
-		sum = binary.LittleEndian.Uint32(r.Bytes[n:])
+		return binary.LittleEndian.Uint32(r.Bytes[n:])
 	}
-	x := (r.PrevChain ^ uint64(sum)) * 0x9e3779b97f4a7c15
+	return 0
+}
+
+// Mix folds a value into a running hash. The result is never 0.
+func Mix(hash, value uint64) uint64 {
+	x := (hash ^ value) * 0x9e3779b97f4a7c15
 	return max(x^x>>32, 1)
 }
+
+// Range returns the record's sequence numbers.
+func (r *Record) Range() Range { return Range{r.First, r.Last} }
 
 // Messages returns a walk over the messages, placed before the first.
 func (r *Record) Messages() Messages { return Messages{rest: r.body, Seq: r.First - 1} }

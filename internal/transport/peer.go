@@ -19,6 +19,9 @@ type peer struct {
 	redial   chan struct{} // cuts the back-off short
 	incoming atomic.Pointer[conn]
 
+	// bulk says that it has sent in bulk since Receiving last looked.
+	bulk atomic.Bool
+
 	mu   sync.Mutex
 	link linkState
 	twin twin
@@ -84,6 +87,7 @@ func (p *peer) notePulse() {
 
 // excuseSilence is called while the member sends in bulk, which may hold up its pulses.
 func (p *peer) excuseSilence() {
+	p.bulk.Store(true)
 	if c := p.state().conn; c != nil {
 		c.socket.excuse()
 	}

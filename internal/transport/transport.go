@@ -178,6 +178,13 @@ func (t *Transport) SetMembers(members []Member) {
 	t.sweep()
 }
 
+// Receiving reports whether a member has sent in bulk since the last call. On a
+// slow link that shows it to be there long before a large frame is whole.
+func (t *Transport) Receiving(member string) bool {
+	p := (*t.peers.Load())[member]
+	return p != nil && p.bulk.Swap(false)
+}
+
 // SetKeys replaces the keys; the first is the primary. Connections made under a
 // key that is gone, or under none, are closed and dialled again. A transport
 // that has keys refuses to go without.

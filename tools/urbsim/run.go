@@ -108,10 +108,14 @@ func replayCommand(seed uint64, opts sim.Options) string {
 func summarize(out io.Writer, seed uint64, results []sim.Result) {
 	var messages, events int
 	var repairs protocol.Repairs
+	var excused sim.Excuses
 	for _, r := range results {
 		messages, events = messages+r.Messages, events+r.Events
-		for rule, count := range r.Repairs {
-			repairs[rule] += min(count, 1)
+		for rule := range repairs {
+			repairs[rule] += uint64(r.Repairs >> rule & 1)
+		}
+		for e, count := range r.Excused {
+			excused[e] += count
 		}
 	}
 	cycles := cyclesOf(results)
@@ -119,6 +123,10 @@ func summarize(out io.Writer, seed uint64, results []sim.Result) {
 	fmt.Fprintf(out, "%d broadcasts, %d events checked\n", messages, events)
 	if len(cycles) > 0 {
 		fmt.Fprintf(out, "cycles to recover: median %d, 99th percentile %d, most %d\n", cycles.at(0.5), cycles.at(0.99), cycles.at(1))
+	}
+	fmt.Fprintln(out, "messages for which each stated exception was needed:")
+	for e, count := range excused {
+		fmt.Fprintf(out, "  %-48v%d\n", sim.Excuse(e), count)
 	}
 	fmt.Fprintln(out, "runs in which each repair rule acted:")
 	for rule, count := range repairs {

@@ -39,7 +39,8 @@ type core struct {
 	watchdog *watchdog
 
 	settings protocol.Config
-	members  []Member
+	// contacts is the addresses that the transport and the detector have.
+	contacts map[string]string
 
 	// node is nil until the store has been loaded.
 	node *protocol.Node
@@ -47,7 +48,8 @@ type core struct {
 	storeErr, scrubErr error
 	// reported is what health was last told.
 	reported Condition
-	rounds   []*round
+	// round is the round of Sync that is under way, if any.
+	round *round
 	// tickedAt is when the last tick came. After a long pause, the member is
 	// not up to date until the round awake has ended.
 	tickedAt time.Time
@@ -96,6 +98,9 @@ func (c *core) Receive(ctx actor.Context) {
 	case *call:
 		c.mailbox.waiting.Add(-1)
 		m.serve(c)
+	case *answer:
+		c.mailbox.waiting.Add(-1)
+		c.answered(m)
 	case *gen.Tick, *gen.Flush, *gen.Committed:
 		c.mailbox.waiting.Add(-1)
 		gen.DispatchPeer(c, m)
@@ -120,7 +125,17 @@ func (c *core) OnLink(m *gen.Link)     { c.node.Link(m.Member, m.Up) }
 func (c *core) OnBroadcast(*gen.Broadcast) {}
 
 func (c *core) OnMissing(m *gen.Want) {
-	c.node.Missing(protocol.Hole{Stream: record.Stream{Origin: m.Origin, Epoch: m.Epoch}, Range: record.RangeOf(m.Range)})
+	for _, r := range record.RangesOf(m.Ranges) {
+		c.node.Missing(protocol.Hole{Stream: record.Stream{Origin: m.Origin, Epoch: m.Epoch}, Range: r}, m.Known)
+	}
+}
+
+func (c *core) answered(a *answer) {
+	close(a.taken)
+	if c.node != nil {
+		c.tally.retransmitted += uint64(len(a.Records))
+		c.node.Answered(a.read, a.Answer)
+	}
 }
 
 func (c *core) OnTick(*gen.Tick) {
@@ -137,10 +152,11 @@ func (c *core) OnTick(*gen.Tick) {
 	c.noteHungJob()
 	var readings []protocol.Reading
 	for _, r := range c.detector.Sample() {
-		readings = append(readings, protocol.Reading(r))
+		readings = append(readings, protocol.Reading{Name: r.Name, Trusted: r.Trusted, Receiving: c.sender.transport.Receiving(r.Name)})
 	}
 	c.node.Tick(readings)
 	c.trimDue = c.storeErr == nil
+	c.updateContacts()
 	c.noteChanges()
 }
 
@@ -153,7 +169,7 @@ func (c *core) noteHungJob() {
 	c.jobTicks++
 	if condition, _ := c.health.watch(); condition.Stall != nil && c.jobTicks > 1 {
 		c.storeErr = condition.Stall
-		c.node.Committed(&protocol.Commit{}, false)
+		c.node.Stalled()
 	}
 }
 
@@ -180,7 +196,9 @@ func (c *core) OnCommitted(*gen.Committed) {
 		c.reload()
 	case j.commit != nil:
 		c.node.Committed(j.commit, j.err == nil)
-		c.noteCommit(j)
+		if c.noteCommit(j); j.commit.Roster != nil {
+			c.updateContacts()
+		}
 	case j.err != nil:
 		c.scrubErr = j.err
 		c.tally.warnOnce(c.log, "the scrub failed", j.err)
@@ -199,10 +217,10 @@ func (c *core) step() {
 		c.sendPackets()
 	}
 	if out.Changed {
-		c.feed.publish(c.node.View(), out.Delivered)
+		c.feed.publish(c.node.View(), out.Delivered, out.Borrowed)
 		c.tally.countDelivered(out.Delivered)
 	}
-	if c.endRounds() && c.mailbox.nextRound.Load() != nil {
+	if c.endRound() && c.mailbox.nextRound.Load() != nil {
 		c.mailbox.post(&gen.Broadcast{}) // one more step, for the round that had to wait
 	}
 	c.completePacks()
@@ -218,8 +236,8 @@ func (c *core) step() {
 }
 
 func (c *core) startJob() {
-	if now := time.Now(); now.Sub(c.scrubbedAt) >= c.scrubPause && c.storeErr == nil && c.trimDue {
-		c.scrubbedAt, c.job = now, c.disk.begin(&job{scrub: c.node.Extents()})
+	if c.trimDue && c.storeErr == nil && c.isScrubDue() {
+		c.scrubbedAt, c.job = time.Now(), c.disk.begin(&job{scrub: c.node.Survey()})
 		return
 	}
 	force := c.trimDue && c.disk.history.Trimmable(c.node.Extents())
@@ -227,6 +245,11 @@ func (c *core) startJob() {
 	if commit := c.node.NextCommit(force); commit != nil {
 		c.job = c.disk.begin(&job{commit: commit})
 	}
+}
+
+func (c *core) isScrubDue() bool {
+	since := time.Since(c.scrubbedAt)
+	return since >= c.scrubPause || c.node.ScrubDue() && since >= c.scrubPause/5
 }
 
 func (c *core) sendPackets() {
@@ -292,7 +315,9 @@ func (c *core) room() (protocol.Load, error) {
 	case protocol.Degraded:
 		return protocol.Load{}, storeFailure{"write to", errorText(c.storeErr)}
 	case protocol.NoQuorum:
-		return protocol.Load{}, noQuorum{c.node.Writers(), len(c.members)}
+		return protocol.Load{}, noQuorum{c.node.Writers(), len(c.node.Members())}
+	case protocol.Branched:
+		return protocol.Load{}, errBranched
 	default:
 		return protocol.Load{}, errLearning
 	}

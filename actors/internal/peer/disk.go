@@ -10,7 +10,7 @@ import (
 	"github.com/urbcast/urbcast/internal/protocol"
 )
 
-// maxReads bounds the peers' Wants that wait for the store. A peer asks again.
+// maxReads bounds the reads for peers that wait for the store. The protocol asks again.
 const maxReads = 256
 
 // disk does the actor's waiting for the store, on two goroutines: one writes,
@@ -18,8 +18,6 @@ const maxReads = 256
 type disk struct {
 	log      *slog.Logger
 	mailbox  *mailbox
-	sender   *sender
-	feed     *Feed
 	watchdog *watchdog
 	observe  func(took time.Duration)
 
@@ -34,10 +32,10 @@ type disk struct {
 type job struct {
 	commit *protocol.Commit
 	load   *protocol.Config
-	scrub  []protocol.Extent
+	scrub  protocol.Survey
 
 	done     chan struct{}
-	stored   []protocol.Stored
+	stored   protocol.Stored
 	findings protocol.Findings
 	err      error
 }
@@ -68,7 +66,7 @@ func (d *disk) run(j *job) (took time.Duration) {
 	start := time.Now()
 	switch {
 	case j.commit != nil:
-		j.err = d.history.Write(j.commit, start)
+		j.err = d.history.Write(j.commit)
 	case j.load != nil:
 		j.stored, j.err = d.history.Load(*j.load)
 	default:
@@ -84,21 +82,31 @@ func (d *disk) offerRead(read protocol.Read) {
 	}
 }
 
+// answer is the outcome of a read, on its way to the actor.
+type answer struct {
+	protocol.Answer
+	read  protocol.Read
+	taken chan struct{}
+}
+
+// answer reads for the peers, and keeps no more than one outcome waiting.
 func (d *disk) answer(done <-chan struct{}) {
 	for {
 		select {
 		case <-done:
 			return
 		case read := <-d.reads:
-			m, holes, err := d.history.Answer(read)
+			found, err := d.history.Answer(read)
 			if err != nil {
 				d.log.Debug("cannot serve a member from the store", "to", read.To, "error", err)
 				continue
 			}
-			f := &gen.Frame{Msg: m}
-			d.sender.send(read.To, f, encode(f))
-			for _, h := range holes {
-				d.feed.Missing(h)
+			a := &answer{found, read, make(chan struct{})}
+			d.mailbox.waiting.Add(1)
+			d.mailbox.send(a)
+			select {
+			case <-a.taken:
+			case <-done:
 			}
 		}
 	}

@@ -16,7 +16,8 @@ import (
 var (
 	errStarting = errors.New("the member is starting")
 	errLoading  = errors.New("the member is restarting from its store")
-	errRemoved  = errors.New("this member has been removed from the member list")
+	errRemoved  = errors.New("this member has been removed from the member list, or is yet to be added to it")
+	errBranched = errors.New("this member has lost its disk so often that its log has too many branches: wait until retention has removed some, or replace it under another name")
 	errLearning = errors.New("the member is learning from its peers what it broadcast before")
 	errPaused   = errors.New("it was paused, and asks the others what it has missed")
 	errClosed   = fmt.Errorf("the member is %w", ErrClosed)

@@ -9,13 +9,13 @@ import (
 )
 
 // install makes a new node from what the store holds.
-func (c *core) install(stored []protocol.Stored) {
+func (c *core) install(stored protocol.Stored) {
 	c.installing = true
 	node := protocol.New(c.settings, stored, rand.Uint64())
-	c.feed.publish(node.View(), nil)
+	c.feed.publish(node.View(), nil, nil)
 	c.node, c.storeErr, c.tally.seen, c.scrubbedAt = node, nil, protocol.Repairs{}, time.Now()
 	c.requeueUnwritten()
-	c.repeatRounds()
+	c.repeatRound()
 	c.installing = false
 }
 

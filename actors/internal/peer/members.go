@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -30,33 +31,58 @@ func membersAs[T transport.Member | membership.Member](members []Member) []T {
 	return out
 }
 
-// SetMembers changes the member list, which must be valid and sorted.
+func addressesOf(members []Member) map[string]string {
+	addresses := make(map[string]string, len(members))
+	for _, m := range members {
+		addresses[m.Name] = m.Addr
+	}
+	return addresses
+}
+
+// SetMembers gives the member a list, which must be valid and sorted.
 func (p *Peer) SetMembers(ctx context.Context, members []Member) error {
-	p.reconfiguring.Lock()
-	defer p.reconfiguring.Unlock()
 	refusal := errLoading // if the actor panics
 	err := p.call(ctx, func(c *core) { refusal = c.setMembers(members) })
-	if err = cmp.Or(err, refusal); err != nil {
-		return err
-	}
-	p.transport.SetMembers(membersAs[transport.Member](members))
-	p.detector.SetMembers(membersAs[membership.Member](members))
-	return nil
+	return cmp.Or(err, refusal)
 }
 
 func (c *core) setMembers(members []Member) error {
 	if c.node == nil {
 		return fmt.Errorf("%w: %w", ErrUnsafeChange, cmp.Or(c.storeErr, errLoading))
 	}
-	names := memberNames(members)
-	if err := c.node.SetMembers(names); err != nil {
+	names, addresses := memberNames(members), addressesOf(members)
+	if err := c.node.SetMembers(names, addresses); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnsafeChange, err)
 	}
-	if !slices.Equal(members, c.members) {
-		c.log.Info("the member list has changed", "members", strings.Join(names, ","))
+	if !maps.Equal(addresses, c.settings.Addresses) {
+		c.log.Info("the member has been given another list", "members", strings.Join(names, ","))
 	}
-	c.members, c.settings.Members = members, names
+	c.settings.Members, c.settings.Addresses = names, addresses
+	c.updateContacts()
 	return nil
+}
+
+// members returns those of the list in force and of the list that was given, by name.
+func (c *core) members() (all []Member) {
+	for _, name := range slices.Sorted(maps.Keys(c.node.Contacts())) {
+		all = append(all, Member{name, c.node.Contacts()[name]})
+	}
+	return all
+}
+
+// updateContacts tells the transport and the detector whom the protocol talks to.
+func (c *core) updateContacts() {
+	if inForce := c.node.Members(); !inForce.Equal(c.tally.inForce) {
+		if c.tally.inForce != nil || !inForce.Equal(c.settings.Members) {
+			c.log.Info("another member list is in force", "members", strings.Join(inForce, ","))
+		}
+		c.tally.inForce = inForce
+	}
+	if !maps.Equal(c.node.Contacts(), c.contacts) {
+		c.contacts = c.node.Contacts()
+		c.sender.transport.SetMembers(membersAs[transport.Member](c.members()))
+		c.detector.SetMembers(membersAs[membership.Member](c.members()))
+	}
 }
 
 // SetKeys replaces the keys.

@@ -72,7 +72,7 @@ type Peer struct {
 	transport *transport.Transport
 	detector  *membership.Detector
 
-	// reconfiguring makes changes of members and keys take turns.
+	// reconfiguring makes changes of keys take turns.
 	reconfiguring sync.Mutex
 
 	// done is closed when Close begins.
@@ -121,15 +121,15 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	sender := &sender{transport: p.transport}
 	p.feed = newFeed(hist, p.mailbox)
 	p.disk = &disk{
-		history: hist, log: p.log, mailbox: p.mailbox, sender: sender, feed: p.feed, watchdog: p.watchdog, observe: cfg.Observer.Commit,
+		history: hist, log: p.log, mailbox: p.mailbox, watchdog: p.watchdog, observe: cfg.Observer.Commit,
 		jobs: make(chan *job, 1), reads: make(chan protocol.Read, maxReads),
 	}
 	c := &core{
 		cfg: cfg, log: p.log, mailbox: p.mailbox, outbox: p.outbox, feed: p.feed, disk: p.disk, sender: sender,
 		health: p.health, watchdog: p.watchdog, reported: starting,
-		members: cfg.Members, scrubPause: cmp.Or(hooks.ScrubPause, scrubPause),
+		contacts: addressesOf(cfg.Members), scrubPause: cmp.Or(hooks.ScrubPause, scrubPause),
 		settings: protocol.Config{
-			Self: cfg.Name, SeqLimit: cmp.Or(hooks.SeqLimit, record.MaxSeq),
+			Self: cfg.Name, SeqLimit: cmp.Or(hooks.SeqLimit, record.MaxSeq), Addresses: addressesOf(cfg.Members),
 			Settings: protocol.Settings{
 				Members: memberNames(cfg.Members), TrustedQuorum: cfg.TrustedQuorum,
 				Window: cfg.Window, WindowBytes: cfg.WindowBytes,
@@ -153,9 +153,9 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	if p.system == nil {
 		p.system = newSystem()
 	}
+	p.mailbox.open(p.system, c) // first, as the actor may give the disk a job at once
 	p.workers.Go(p.disk.write)
 	p.workers.Go(func() { p.disk.answer(p.done) })
-	p.mailbox.open(p.system, c)
 	p.watchdog.watchActor.Store(true)
 	p.workers.Go(func() { p.every(protocol.TickPeriod, &p.mailbox.ticking, &gen.Tick{}) })
 	if cfg.FlushInterval > 0 {

@@ -10,12 +10,11 @@ import (
 	"github.com/urbcast/urbcast/internal/transport"
 )
 
-// sender passes frames to the transport and counts them, for the actor and for
-// the goroutine that answers from the store.
+// sender passes frames to the transport and counts them.
 type sender struct {
 	transport *transport.Transport
 
-	msg, ack, gossip, records, copies, answers, dropped atomic.Uint64
+	msg, ack, gossip, records, copies, dropped atomic.Uint64
 }
 
 // encode returns nothing for a frame with a corrupted name, which is then dropped.
@@ -47,9 +46,6 @@ func (s *sender) count(f *gen.Frame) {
 	}
 	s.msg.Add(1)
 	s.records.Add(uint64(len(f.Msg.Records)))
-	if f.Msg.Answer != nil {
-		s.answers.Add(uint64(len(f.Msg.Records)))
-	}
 	for _, sealed := range f.Msg.Records {
 		s.copies.Add(record.PeekCount(sealed))
 	}

@@ -42,7 +42,7 @@ type MemberStatus struct {
 	Problem                                 string
 }
 
-// StreamStatus is how far a member has come with one origin's epoch.
+// StreamStatus is how far a member has come with one branch of an origin's log.
 type StreamStatus struct {
 	Origin                        string
 	Epoch, Floor, Delivered, Held uint64
@@ -91,14 +91,20 @@ func (c *core) status(problems map[string]string) Status {
 	used := c.node.Used()
 	st.RepairLog, st.Last, st.Unsettled = slices.Clone(c.tally.repairLog), c.node.Last(), c.node.Unsettled()
 	st.Window = WindowStatus{used.Messages, c.settings.Window, used.Bytes, c.settings.WindowBytes}
-	for _, s := range c.node.View().Streams {
-		st.Streams = append(st.Streams, StreamStatus{s.Stream.Origin, s.Stream.Epoch, s.Floor, s.Delivered, s.Held})
+	for _, b := range c.node.View().Branches {
+		floor := b.Floor
+		if hole, ok := b.Holes.Covering(floor + 1); ok {
+			floor = hole.Last
+		}
+		st.Streams = append(st.Streams, StreamStatus{b.Stream.Origin, b.Position(b.Held).Stream.Epoch, floor, b.Delivered, b.Held})
 	}
 
 	peers, trusts := c.node.Peers(), []string{}
-	for _, m := range c.members {
-		ms := MemberStatus{Name: m.Name, Addr: m.Addr, Self: true, Trusted: true, Linked: true, Pacing: true, Degraded: c.storeErr != nil, Lag: c.node.Lag()}
-		if i := slices.IndexFunc(peers, func(p protocol.PeerStatus) bool { return p.Name == m.Name }); i >= 0 {
+	for _, m := range c.members() {
+		ms := MemberStatus{Name: m.Name, Addr: m.Addr, Trusts: []string{}, Problem: cmp.Or(problems[m.Name], "it is not in the list in force yet")}
+		if m.Name == c.cfg.Name {
+			ms = MemberStatus{Name: m.Name, Addr: m.Addr, Self: true, Trusted: true, Linked: true, Pacing: true, Degraded: c.storeErr != nil, Lag: c.node.Lag()}
+		} else if i := slices.IndexFunc(peers, func(p protocol.PeerStatus) bool { return p.Name == m.Name }); i >= 0 {
 			p := peers[i]
 			ms = MemberStatus{
 				Name: m.Name, Addr: m.Addr, Trusted: p.Trusted, Linked: p.Linked, Pacing: p.Pacing, Degraded: p.Degraded, Lag: p.Lag,

@@ -9,14 +9,8 @@ import (
 	"github.com/urbcast/urbcast/internal/protocol"
 )
 
-// maxRounds bounds the rounds of Sync in progress. Further callers share the next.
-const maxRounds = 4
-
 // round is one asking of the members, shared by the calls that came before it began.
-type round struct {
-	ticket protocol.Ticket
-	done   chan struct{}
-}
+type round struct{ done chan struct{} }
 
 // Sync returns once all that was acknowledged anywhere before the call is delivered here.
 func (p *Peer) Sync(ctx context.Context) error {
@@ -59,26 +53,25 @@ func (m *mailbox) joinRound() *round {
 }
 
 func (c *core) beginRound() {
-	if len(c.rounds) >= maxRounds || c.mailbox.nextRound.Load() == nil {
-		return
+	if c.round == nil && c.mailbox.nextRound.Load() != nil {
+		c.round = c.mailbox.nextRound.Swap(nil)
+		c.node.Sync()
 	}
-	r := c.mailbox.nextRound.Swap(nil)
-	c.rounds = append(c.rounds, r)
-	r.ticket = c.node.Sync()
 }
 
-// endRounds reports whether one has ended.
-func (c *core) endRounds() (ended bool) {
-	for len(c.rounds) > 0 && c.node.Synced(c.rounds[0].ticket) {
-		close(c.rounds[0].done)
-		c.rounds, ended = c.rounds[1:], true
+// endRound reports whether one has ended.
+func (c *core) endRound() bool {
+	if c.round == nil || c.node.Syncing() {
+		return false
 	}
-	return ended
+	close(c.round.done)
+	c.round = nil
+	return true
 }
 
-// repeatRounds asks again for the rounds that an earlier node began.
-func (c *core) repeatRounds() {
-	for _, r := range c.rounds {
-		r.ticket = c.node.Sync()
+// repeatRound asks again for a round that an earlier node began.
+func (c *core) repeatRound() {
+	if c.round != nil {
+		c.node.Sync()
 	}
 }

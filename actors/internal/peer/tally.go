@@ -6,13 +6,14 @@ import (
 
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
+	"github.com/urbcast/urbcast/internal/roster"
 )
 
 const maxRepairLog = 100
 
 // tally is the actor's counts, and what it has logged, so that it logs only changes.
 type tally struct {
-	broadcast, delivered, deliveredBytes, commits, restarts uint64
+	broadcast, delivered, deliveredBytes, retransmitted, commits, restarts uint64
 
 	// repairs is the total since Start, and seen the part of the present node that is in it.
 	repairs, seen protocol.Repairs
@@ -21,6 +22,7 @@ type tally struct {
 	canBroadcast, current bool
 	peers                 map[string]peerNote
 	warning               string
+	inForce               roster.List
 }
 
 type peerNote struct {
@@ -109,7 +111,7 @@ func (c *core) counters() Counters {
 	return Counters{
 		Broadcast: t.broadcast, Delivered: t.delivered, DeliveredBytes: t.deliveredBytes,
 		MSGSent: sent.msg.Load(), MSGackSent: sent.ack.Load(), GossipSent: sent.gossip.Load(),
-		RecordsSent: sent.records.Load(), PayloadCopies: sent.copies.Load(), Retransmissions: sent.answers.Load(),
+		RecordsSent: sent.records.Load(), PayloadCopies: sent.copies.Load(), Retransmissions: t.retransmitted,
 		Commits: t.commits, Restarts: t.restarts, FramesDropped: sent.dropped.Load(),
 	}
 }

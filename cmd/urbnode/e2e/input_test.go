@@ -65,7 +65,7 @@ func TestGarbageOnThePeerPort(t *testing.T) {
 	noise := make([]byte, 64<<10)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	// With no key, this is all it takes to pass for c, which is away.
-	preamble := []byte("URBC\x01\x00")
+	preamble := []byte("URBC\x02\x00")
 	greeting := append(slices.Clone(preamble), 1)
 	for _, name := range []string{actors.DefaultCluster, c.name, a.name} {
 		greeting = append(append(greeting, byte(len(name))), name...)

@@ -7,8 +7,6 @@ import (
 	"net/http"
 	"os"
 	"testing"
-
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
 )
 
 // An orchestrator replaces each member in turn, and knows nothing but /readyz.
@@ -52,12 +50,12 @@ func TestRollingRestartOnEmptyDirectories(t *testing.T) {
 // lacks counts the messages up to some positions that the member has not delivered.
 func (m *member) lacks(want positions) (missing uint64) {
 	m.t.Helper()
-	delivered := positions{}
+	delivered := map[string]uint64{} // sequence numbers carry on from one epoch to the next
 	for _, s := range m.status().Streams {
-		delivered[promises.Stream{Origin: s.Origin, Epoch: s.Epoch}] = s.Delivered
+		delivered[s.Origin] = s.Delivered
 	}
 	for stream, seq := range want {
-		missing += seq - min(seq, delivered[stream])
+		missing += seq - min(seq, delivered[stream.Origin])
 	}
 	return missing
 }

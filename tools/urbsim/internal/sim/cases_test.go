@@ -1,14 +1,12 @@
 package sim
 
 import (
-	"slices"
 	"testing"
 	"time"
 
-	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/storage"
-	"github.com/urbcast/urbcast/storage/memory"
 )
 
 // The eight cases in which Algorithm 5, taken literally, fails. Package paper has
@@ -21,9 +19,15 @@ type scene struct {
 	a, b, c *member
 }
 
-func newScene(t *testing.T) scene {
-	w := startWorld(basicPlan(1, 3, 8), nil)
+func newScene(t *testing.T) scene { return sceneOf(t, basicPlan(1, 3, 8)) }
+
+// sceneOf is newScene for any plan. Every clock is right.
+func sceneOf(t *testing.T, p Plan) scene {
+	w := startWorld(p, nil)
 	s := scene{w, t, w.members[0], w.members[1], w.members[2]}
+	for _, m := range w.members {
+		m.clockOff = 0
+	}
 	s.send(1)
 	s.runUntil("the first broadcast", settleLimit, s.unsettled)
 	return s
@@ -36,6 +40,7 @@ func (s scene) send(count int) {
 }
 
 func (s scene) isolate(m *member, cut bool) {
+	s.judge.noteDisturbances()
 	for _, o := range s.members {
 		s.net.cut[link{m.id, o.id}], s.net.cut[link{o.id, m.id}] = cut, cut
 	}
@@ -66,8 +71,8 @@ func (s scene) raiseCounter(m *member, by uint64) {
 	s.judge.suspend()
 	m.crash()
 	counters := storedCounters(m)
-	counters.Streams[0].Delivered += by
-	must(m.store.Commit(storage.Batch{Values: []storage.Value{sealCounters(counters)}}))
+	counters[0].Delivered += by
+	must(m.store.Commit(storage.Batch{Values: history.CountersValues(counters)}))
 	m.start()
 	s.runUntil("recovery", recoveryLimit, s.unstable)
 	s.judge.resume()
@@ -120,20 +125,12 @@ func TestCase4NextOneTooHigh(t *testing.T) {
 
 func TestCase5PrevHBCorruptedUpward(t *testing.T) {
 	s := newScene(t)
-	// HB is corrupted upward just while the lost records are first asked for, and
-	// that request is lost too. From then on HB is below prevHB for ever.
+	// The heartbeat falls back just after the records were sent and lost, so that
+	// the one noted with them is too high for ever.
 	s.net.loss = 1
 	s.send(5)
 	s.run(tick / 2)
-	for _, m := range []*member{s.b, s.c} {
-		e := s.a.node.Extents()[0]
-		m.node.Tick([]protocol.Reading{{Name: s.a.name, Trusted: true, Heartbeat: 1 << 40}})
-		m.node.OnMSGack(s.a.name, &gen.MSGack{Reports: []*gen.Report{{Origin: s.a.name, Lineage: e.Lineage.Proto(), Held: e.Head, Head: e.Head, Open: true}}})
-		m.node.Advance()
-		if !slices.ContainsFunc(m.node.Packets(), func(p protocol.Packet) bool { return len(p.Frame.Ack.GetWants()) > 0 }) {
-			t.Fatalf("%s did not ask for the lost records", m.name)
-		}
-	}
+	s.a.node.SetBeatBack(500)
 	s.net.loss = 0
 	s.expectAll(5)
 }
@@ -149,13 +146,11 @@ func TestCase7SenderRestartsEmpty(t *testing.T) {
 	s := newScene(t)
 	s.send(5)
 	s.runUntil("progress", settleLimit, s.unsettled)
-	s.a.crash()
-	s.a.store = memory.New()
-	s.judge.forgets(s.a)
+	s.a.replaceDisk(newDisk(s.a))
 	s.a.start()
 	s.send(5) // before any GOSSIP has reached it
 	s.expectAll(10)
-	if at := s.judge.messages[6].at; at.Seq != 7 || at.Stream.Epoch == 0 {
+	if at := s.judge.messages[6].at; at.Seq != 7 || at.Stream == s.judge.messages[5].at.Stream {
 		t.Errorf("it went on at %v, want a fresh epoch and 7", at)
 	}
 }

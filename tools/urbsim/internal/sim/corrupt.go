@@ -6,16 +6,14 @@ import (
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
-	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/storage"
 )
 
-// recoveryLimit is the most cycles that recovery may take, whatever the window.
-const recoveryLimit = 60
+// recoveryLimit is the most cycles that recovery may take, whatever the window, the history and the members.
+const recoveryLimit = 10
 
 // corrupt puts the whole system in an arbitrary state, and returns the cycles
 // until it is consistent again. All that is broadcast from that moment on is
@@ -35,10 +33,10 @@ func (w *world) corrupt(f *faults) int {
 		c := protocol.NewChaos(w.rng.Uint64(), m.config(), w.clock())
 		c.Share = share
 		m.node.Scramble(c)
-		m.waiting, m.inFlight = nil, nil
+		m.waiting, m.inFlight, m.synced = nil, nil, nil
 		scrambleStore(m, c)
 		for _, to := range w.live() {
-			for to != m && c.Hit() && w.chance(0.6) {
+			for c.Between(m.node, to.node); to != m && c.Hit() && w.chance(0.6); {
 				w.carry(m, to, c.Frame())
 			}
 		}
@@ -86,41 +84,27 @@ func (w *world) unstable() error {
 
 func checkStored(m *member) error {
 	extents := m.node.Extents()
-	find := func(origin string, epoch uint64) int {
-		return slices.IndexFunc(extents, func(e protocol.Extent) bool { return e.Stream == record.Stream{Origin: origin, Epoch: epoch} })
-	}
-	stored := storedCounters(m)
-	if len(stored.Streams) != len(extents) {
-		return fmt.Errorf("it has counters for %d of %d streams", len(stored.Streams), len(extents))
-	}
-	for i, c := range stored.Streams {
-		if e := extents[i]; protocol.CountersOf(c) != e.Counters {
-			return fmt.Errorf("its counters for %v are wrong", e.Stream)
-		}
+	if !slices.EqualFunc(storedCounters(m), extents, func(c protocol.Counters, e protocol.Extent) bool {
+		return c.Delivered == e.Delivered && c.Branch.Equal(&e.Branch)
+	}) {
+		return errors.New("its counters are wrong")
 	}
 	logs, err := m.store.Logs()
 	for _, log := range logs {
-		if i := find(log.Log.Origin, log.Log.Epoch); i < 0 || log.Last > extents[i].Head {
+		if !slices.ContainsFunc(extents, func(e protocol.Extent) bool {
+			i, ok := e.Index(log.Log)
+			return ok && log.Last <= min(e.Head, e.End(i))
+		}) {
 			return fmt.Errorf("it has stray records of %v", log.Log)
 		}
 	}
 	return err
 }
 
-func storedCounters(m *member) *gen.Counters {
-	var counters gen.Counters
-	sealed, err := m.store.Get(countersName)
+func storedCounters(m *member) []protocol.Counters {
+	counters, err := history.ReadCounters(m.store)
 	must(err)
-	if data, damage := storage.Unseal(sealed); damage == nil {
-		must(proto.Unmarshal(data, &counters))
-	}
-	return &counters
-}
-
-func sealCounters(counters *gen.Counters) storage.Value {
-	data, err := proto.Marshal(counters)
-	must(err)
-	return storage.Value{Name: countersName, Data: storage.Seal(data)}
+	return counters
 }
 
 // scrambleStore rewrites a store with valid checksums, so that no read can tell.
@@ -131,7 +115,7 @@ func scrambleStore(m *member, c *protocol.Chaos) {
 			b.Puts = append(b.Puts, storage.Put{Log: log, Key: key, Value: r.Bytes})
 		}
 	}
-	all := entries(m.store)
+	all := m.store.entries()
 	for len(all) > 0 && c.Hit() && c.IntN(6) > 0 {
 		switch e := all[c.IntN(len(all))]; c.IntN(3) {
 		case 0:
@@ -149,21 +133,21 @@ func scrambleStore(m *member, c *protocol.Chaos) {
 			put(r.Stream, r.Last, r)
 		}
 	}
-	counters := &gen.Counters{}
-	for _, old := range storedCounters(m).Streams {
+	var counters []protocol.Counters
+	for _, old := range storedCounters(m) {
 		for range pick(c.Rand, 0, 1, 1, 1, 1, 1, 1, 1, 1, 2) {
-			counters.Streams = append(counters.Streams, c.Counters(protocol.CountersOf(old)).Proto())
+			counters = append(counters, c.Counters(old))
 		}
 	}
 	if c.Hit() {
-		b.Values = []storage.Value{sealCounters(counters)}
+		b.Values = history.CountersValues(counters)
 	}
 	must(m.store.Commit(b))
 }
 
 func scrambledReadings(m *member, c *protocol.Chaos) (readings []protocol.Reading) {
 	for range m.list {
-		readings = append(readings, protocol.Reading{Name: c.Name(), Trusted: c.IntN(2) == 0, Heartbeat: c.Near(0)})
+		readings = append(readings, protocol.Reading{Name: c.Name(), Trusted: c.IntN(2) == 0, Receiving: c.IntN(2) == 0})
 	}
 	return readings
 }

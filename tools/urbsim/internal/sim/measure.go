@@ -110,6 +110,6 @@ func Recover(seed uint64, members int, window uint64, trace io.Writer) Result {
 	res := Result{Cycles: w.corrupt(newFaults(w))}
 	fill()
 	w.finish()
-	res.Failure, res.Messages, res.Events, res.Repairs = w.failure, len(w.judge.messages), w.judge.events, w.repairs
+	w.conclude(&res)
 	return res
 }

@@ -7,11 +7,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/urbcast/urbcast/gen"
+	"github.com/urbcast/urbcast/internal/cursor"
 	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
-	"github.com/urbcast/urbcast/storage/memory"
+	"github.com/urbcast/urbcast/internal/roster"
 )
 
 // scrubEvery is the ticks between steps of the scrub, as in the daemon.
@@ -22,13 +22,15 @@ type member struct {
 	w    *world
 	id   int
 	name string
-	list []string
+	// list is the member list that its operator has given it.
+	list roster.List
 
-	store   *memory.Store
+	store   *disk
 	history *history.History
 	// node is nil while the member is down.
-	node *protocol.Node
-	view *protocol.View
+	node     *protocol.Node
+	view     *protocol.View
+	borrowed cursor.Cache
 	// boot counts starts. Events of an earlier one are void.
 	boot int
 	seen protocol.Repairs
@@ -42,17 +44,25 @@ type member struct {
 	pausedUntil time.Duration
 	// gone says that it never starts again.
 	gone bool
+	// clockOff is added to the member's clock.
+	clockOff time.Duration
 
 	// waiting holds the sizes of the packs that it has been asked to broadcast.
 	waiting  []int
 	inFlight []*record.Record
+	// synced is called when the Sync under way ends.
+	synced func()
 }
 
 func memberName(id int) string { return fmt.Sprintf("m%02d", id) }
 
 func (w *world) addMember() *member {
-	m := &member{w: w, id: len(w.members), name: memberName(len(w.members)), store: memory.New()}
+	id := len(w.members)
+	// No two clocks agree, so that no order can come from them.
+	m := &member{w: w, id: id, name: memberName(id), clockOff: time.Duration(id*7%5-2) * time.Minute}
+	m.store = newDisk(m)
 	w.members = append(w.members, m)
+	w.judge.members = append(w.judge.members, witness{})
 	return m
 }
 
@@ -63,12 +73,33 @@ func (w *world) member(name string) *member {
 	return nil
 }
 
+func (m *member) bit() uint64 { return 1 << m.id }
+
 func (m *member) config() protocol.Config {
 	p := m.w.plan
 	return protocol.Config{
-		Self: m.name, SeqLimit: p.SeqLimit,
+		Self: m.name, SeqLimit: p.SeqLimit, Addresses: addresses(m.list),
 		Settings: protocol.Settings{Members: m.list, TrustedQuorum: p.Trusted, Window: p.Window, WindowBytes: p.WindowBytes},
 	}
+}
+
+func addresses(list roster.List) map[string]string {
+	all := make(map[string]string, len(list))
+	for _, name := range list {
+		all[name] = name
+	}
+	return all
+}
+
+// admits reports whether the member's transport would talk to another.
+func (m *member) admits(o *member) bool { return m.node != nil && m.node.Contacts()[o.name] != "" }
+
+// inForce returns the list that the member goes by.
+func (m *member) inForce() roster.List {
+	if m.store.roster.Version > 0 {
+		return m.store.roster.Members
+	}
+	return m.list
 }
 
 func (m *member) start() {
@@ -76,10 +107,8 @@ func (m *member) start() {
 		return
 	}
 	w := m.w
-	w.logf("%s starts", m.name)
-	if !slices.Equal(m.list, w.formerList) || m.list == nil {
-		m.list = w.list // a member that has missed several changes is started with the present list
-	}
+	w.logf("%s starts with %v", m.name, m.list)
+	w.judge.starts(m)
 	m.history = history.New(m.store, "sim", m.name, w.plan.Retain)
 	stored, err := m.history.Load(m.config())
 	if err != nil {
@@ -87,11 +116,7 @@ func (m *member) start() {
 		return
 	}
 	m.node, m.seen = protocol.New(m.config(), stored, w.rng.Uint64()), protocol.Repairs{}
-	m.view = m.node.View()
-	w.judge.restarts(m)
-	if slices.Equal(m.list, []string{m.name}) {
-		w.judge.deliveredAlone(m)
-	}
+	m.view, m.borrowed = m.node.View(), cursor.Cache{}
 	m.boot++
 	m.every(tick, m.tick)
 	if w.plan.Flush > 0 {
@@ -109,7 +134,7 @@ func (m *member) crash() {
 		m.write()
 	}
 	m.countRepairs()
-	m.node, m.writing, m.waiting, m.inFlight, m.pausedUntil = nil, nil, nil, nil, 0
+	m.node, m.writing, m.waiting, m.inFlight, m.synced, m.pausedUntil = nil, nil, nil, nil, nil, 0
 	for _, s := range m.w.subscribers {
 		if s.on == m {
 			s.resume(m)
@@ -143,17 +168,14 @@ func (m *member) every(period time.Duration, run func()) {
 }
 
 func (m *member) tick() {
-	if m.w.plan.Changes && !slices.Equal(m.list, m.w.list) && m.node.SetMembers(m.w.list) == nil {
-		m.w.logf("%s takes the list %v", m.name, m.w.list)
-		m.list = m.w.list
-	}
 	m.node.Tick(m.w.readings(m))
 	m.ticks++
-	m.scrubDue, m.trimDue = m.scrubDue || m.ticks%scrubEvery == 0, true
+	m.scrubDue, m.trimDue = m.scrubDue || m.ticks%scrubEvery == 0 || m.node.ScrubDue(), true
 	m.countRepairs()
 	m.w.judge.checkBounds(m)
 }
 
+// countRepairs is for the statistics. The judge never sees it.
 func (m *member) countRepairs() {
 	now := m.node.Repairs()
 	for rule, count := range now {
@@ -171,6 +193,9 @@ func (m *member) step() {
 	if w.plan.Flush == 0 {
 		m.sendPackets()
 	}
+	if len(out.Borrowed) > 0 {
+		m.borrowed.Add(out.Borrowed)
+	}
 	if out.Changed {
 		m.view = m.node.View()
 		for _, s := range w.subscribers {
@@ -186,8 +211,15 @@ func (m *member) step() {
 		w.judge.completed(m, m.inFlight[0], m.node.Fate(m.inFlight[0]))
 		m.inFlight = m.inFlight[1:]
 	}
+	if m.view.Current {
+		w.judge.ready(m)
+	}
+	if done := m.synced; done != nil && !m.node.Syncing() {
+		m.synced = nil
+		done()
+	}
 	for _, read := range out.Reads {
-		m.later(w.between(0, w.commitTime/4), func() { m.answer(read) })
+		m.later(w.between(0, min(w.commitTime/4, 50*time.Millisecond)), func() { m.answer(read) })
 	}
 	if m.writing == nil {
 		m.broadcastWaiting()
@@ -205,29 +237,36 @@ func (m *member) sendPackets() {
 }
 
 func (m *member) answer(read protocol.Read) {
-	msg, holes, err := m.history.Answer(read)
+	answer, err := m.history.Answer(read)
 	if err != nil {
 		m.w.fail("%s cannot read its store: %v", m.name, err)
 		return
 	}
-	m.w.send(m, protocol.Packet{To: read.To, Frame: &gen.Frame{Msg: msg}})
-	for _, h := range holes {
-		m.node.Missing(h)
-	}
+	m.node.Answered(read, answer)
 }
 
 // ask has the member broadcast a pack of count messages when it can.
 func (m *member) ask(count int) {
-	if cfg := m.config(); m.node != nil {
-		m.waiting = append(m.waiting, int(min(uint64(count), cfg.MaxPack())))
+	if p := m.w.plan; m.node != nil {
+		m.waiting = append(m.waiting, int(min(uint64(count), p.Window, p.SeqLimit)))
 		m.later(0, func() {})
 	}
 }
 
+// sync has the member sync, unless it is doing so, and then calls done.
+func (m *member) sync(done func()) {
+	m.later(0, func() {
+		if m.synced == nil {
+			m.synced = done
+			m.node.Sync()
+		}
+	})
+}
+
 func (m *member) broadcastWaiting() {
-	for len(m.waiting) > 0 && m.node.Obstacle() == protocol.NoObstacle {
+	for len(m.waiting) > 0 && m.node.Obstacle() == protocol.NoObstacle && m.node.Room() != (protocol.Load{}) {
 		pack, causal := m.w.judge.nextPack(m.waiting[0]), m.w.chance(m.w.plan.Causal)
-		r := m.node.Broadcast(pack, causal, m.w.clock().Add(m.skew()))
+		r := m.node.Broadcast(pack, causal, m.w.clock().Add(m.clockOff))
 		if r == nil {
 			return
 		}
@@ -236,20 +275,18 @@ func (m *member) broadcastWaiting() {
 	}
 }
 
-// skew is how wrong the member's clock is, so that no order can come from the clocks.
-func (m *member) skew() time.Duration { return time.Duration(m.id*7%5-2) * time.Minute }
-
 func (m *member) useDisk() {
 	if m.scrubDue && !m.full {
 		m.scrubDue = false
-		findings, err := m.history.Scrub(m.node.Extents())
+		findings, err := m.history.Scrub(m.node.Survey())
 		if err != nil {
 			m.w.fail("%s cannot scrub: %v", m.name, err)
 			return
 		}
 		m.node.Scrubbed(findings)
+		m.later(0, func() {})
 	}
-	force := m.trimDue && !m.full && m.history.Trimmable(m.node.Extents())
+	force := m.trimDue && !m.full && m.store.Size() > m.w.plan.Retain && m.history.Trimmable(m.node.Extents())
 	m.trimDue = false
 	if m.writing = m.node.NextCommit(force); m.writing == nil {
 		return
@@ -264,29 +301,30 @@ func (m *member) useDisk() {
 }
 
 func (m *member) write() {
-	if err := m.history.Write(m.writing, m.w.clock()); err != nil {
+	size := m.store.Size()
+	for _, r := range slices.Concat(m.writing.Appends, m.writing.Repairs) {
+		size += int64(len(r.Bytes))
+	}
+	m.store.pressed = size > m.w.plan.Retain
+	if err := m.history.Write(m.writing); err != nil {
 		m.w.fail("%s cannot write: %v", m.name, err)
 	}
+	if m.store.pressed {
+		m.w.judge.pressed(m, m.writing)
+	}
+	m.store.pressed = false
 	m.w.commits++
-	m.w.judge.committed(m, m.writing)
 }
 
 // Read implements cursor.Source.
 func (m *member) Read(s record.Stream, seq uint64) (*record.Record, error) {
-	return m.history.Read(s, seq)
+	stored, err := m.history.Read(s, seq)
+	return cursor.Earlier(stored, m.borrowed.Find(s, seq), seq), err
 }
 
 // Missing implements cursor.Source.
-func (m *member) Missing(h protocol.Hole) { m.later(0, func() { m.node.Missing(h) }) }
-
-func (m *member) delivered(at record.Position) bool {
-	return slices.ContainsFunc(m.view.Streams, func(s protocol.StreamView) bool { return s.Stream == at.Stream && s.Delivered >= at.Seq })
-}
-
-// isOpen reports whether a stream's origin broadcasts in it.
-func (w *world) isOpen(id record.Stream) bool {
-	origin := w.member(id.Origin)
-	return slices.Contains(w.live(), origin) && slices.ContainsFunc(origin.node.View().Streams, func(s protocol.StreamView) bool { return s.Stream == id && s.Open })
+func (m *member) Missing(h protocol.Hole, known bool) {
+	m.later(0, func() { m.node.Missing(h, known) })
 }
 
 // busy says what the member still has to do for its callers.
@@ -296,6 +334,8 @@ func (m *member) busy() error {
 		return fmt.Errorf("%s cannot broadcast (obstacle %d)", m.name, m.node.Obstacle())
 	case len(m.waiting)+len(m.inFlight) > 0 || m.node.Used() != protocol.Load{}:
 		return errors.New(m.name + " has broadcasts in its window")
+	case m.synced != nil:
+		return errors.New(m.name + " has not synced")
 	}
 	return nil
 }

@@ -16,7 +16,8 @@ import (
 // link is one direction between two members, by id.
 type link struct{ from, to int }
 
-// network is the state of the links. Each packet has its own delay, so they reorder.
+// network is the state of the links. Each packet has its own delay, so they
+// reorder, except on a link with a rate, which is a queue.
 type network struct {
 	minDelay, maxDelay time.Duration
 	loss, duplication  float64
@@ -25,6 +26,9 @@ type network struct {
 	cut                   map[link]bool
 	// suspected holds the false suspicions: from does not trust to.
 	suspected map[link]bool
+	// rate holds the bytes a second of the slow links, and busy when each has sent all that it has.
+	rate map[link]int
+	busy map[link]time.Duration
 
 	traffic
 	// weigh makes traffic count bytes and payloads too, which is slow.
@@ -39,13 +43,25 @@ type traffic struct {
 func (w *world) send(from *member, p protocol.Packet) {
 	w.net.count(p.Frame)
 	to := w.member(p.To)
-	if to == nil || w.net.cut[link{from.id, to.id}] || w.chance(w.net.loss) {
+	if to == nil || w.net.isCut(from, to) || w.chance(w.net.loss) || w.plan.Changes && !(from.admits(to) && to.admits(from)) {
 		return
 	}
 	w.carry(from, to, p.Frame)
 	if w.chance(w.net.duplication) {
 		w.carry(from, to, p.Frame)
 	}
+}
+
+func (n *network) isCut(from, to *member) bool { return len(n.cut) > 0 && n.cut[link{from.id, to.id}] }
+
+// delay returns when a frame that is sent now arrives.
+func (w *world) delay(l link, f *gen.Frame) time.Duration {
+	rate := w.net.rate[l]
+	if rate == 0 {
+		return w.between(w.net.minDelay, w.net.maxDelay)
+	}
+	w.net.busy[l] = max(w.net.busy[l], w.now) + time.Duration(proto.Size(f))*time.Second/time.Duration(rate)
+	return w.net.busy[l] - w.now + w.net.minDelay
 }
 
 func (n *network) count(f *gen.Frame) {
@@ -88,7 +104,7 @@ func (w *world) carry(from, to *member, f *gen.Frame) {
 		}
 		to.step()
 	}
-	w.after(w.between(w.net.minDelay, w.net.maxDelay), arrive)
+	w.after(w.delay(link{from.id, to.id}, f), arrive)
 }
 
 func describe(f *gen.Frame) string {
@@ -98,28 +114,28 @@ func describe(f *gen.Frame) string {
 			fmt.Fprintf(&b, " MSG(%v %d-%d)", r.Stream, r.First, r.Last)
 		}
 	}
-	for _, r := range f.Msg.GetAnswer().GetLacks() {
-		fmt.Fprintf(&b, " lacks(%v)", record.RangeOf(r))
+	if f.Msg.GetAnswer() != nil {
+		b.WriteString(" (an answer)")
 	}
 	for _, r := range f.Ack.GetReports() {
-		fmt.Fprintf(&b, " ack({%s %d} held %d delivered %d)", r.Origin, r.Epoch, r.Held, r.Delivered)
+		fmt.Fprintf(&b, " ack({%s %d} to %d: floor %d holes %v delivered %d held %d source %q)", r.Origin, r.Epoch, r.LastEpoch, r.Floor, r.Holes, r.Delivered, r.Held, r.Source)
 	}
 	for _, want := range f.Ack.GetWants() {
-		fmt.Fprintf(&b, " want({%s %d} from %d)", want.Origin, want.Epoch, want.Range.GetFirst())
+		fmt.Fprintf(&b, " want({%s %d} %v)", want.Origin, want.Epoch, want.Ranges)
 	}
 	return b.String()
 }
 
-// readings plays the failure detectors. Like SWIM, they trust a member that can
+// readings plays the failure detector. Like SWIM, it trusts a member that can
 // be reached through a third.
 func (w *world) readings(m *member) []protocol.Reading {
 	up := func(o *member) bool { return o.node != nil && o.pausedUntil <= w.now }
-	joined := func(a, b *member) bool { return !w.net.cut[link{a.id, b.id}] && !w.net.cut[link{b.id, a.id}] }
+	joined := func(a, b *member) bool { return !w.net.isCut(a, b) && !w.net.isCut(b, a) }
 	readings := make([]protocol.Reading, 0, len(w.members))
 	for _, o := range w.members {
 		r := protocol.Reading{Name: o.name}
 		if up(o) && joined(m, o) {
-			r.Trusted, r.Heartbeat = true, uint64(w.now/time.Second)
+			r.Trusted, r.Receiving = true, w.net.busy[link{o.id, m.id}] > w.now
 		} else if up(o) {
 			r.Trusted = slices.ContainsFunc(w.members, func(via *member) bool { return via != m && via != o && up(via) && joined(m, via) && joined(via, o) })
 		}

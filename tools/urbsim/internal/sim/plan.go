@@ -18,12 +18,14 @@ type Plan struct {
 	Flush                         time.Duration
 	// Causal is the share of the broadcasts that ask for causal order.
 	Causal float64
-	// Changes has an operator add and remove members.
+	// Changes has operators add and remove members.
 	Changes bool
 	// Corrupt scrambles every member, disk and link at one moment.
 	Corrupt bool
 	// Padding is the least size of a payload.
 	Padding int
+	// History is how many records are broadcast before the faults begin.
+	History int
 }
 
 // Options force a feature on in every run. Without them a seed decides.
@@ -35,24 +37,32 @@ type Options struct {
 func PlanFor(seed uint64, opts Options) Plan {
 	rng := rand.New(rand.NewPCG(seed, 0x91a))
 	p := basicPlan(seed, pick(rng, 1, 2, 3, 3, 3, 3, 3, 3, 4, 5, 5), pick[uint64](rng, 1, 2, 8, 8, 8, 16, 64))
-	switch size := rng.IntN(1000); {
+	switch size := rng.IntN(2000); {
 	case size < 2:
 		p.Members = 10 + rng.IntN(16)
-	case size < 20:
+	case size < 22:
 		p.Members = 6 + rng.IntN(4)
 	}
 	p.Corrupt, p.Trusted = seed%2 == 1, rng.IntN(4) == 0
 	if rng.IntN(5) == 0 {
 		p.WindowBytes = 100 + rng.Uint64N(400)
 	}
-	if rng.IntN(5) == 0 {
-		p.SeqLimit = 2 + rng.Uint64N(40)
+	if rng.IntN(8) == 0 {
+		p.SeqLimit = 8 + rng.Uint64N(40)
 	}
 	if rng.IntN(5) == 0 {
-		p.Retain = 500 + rng.Int64N(4000)
+		p.Retain = 500 + rng.Int64N(6000)
 	}
 	if rng.IntN(8) == 0 {
 		p.Flush = 50 * time.Millisecond
+	}
+	switch size := rng.IntN(400); {
+	case size == 0:
+		p.Padding, p.Retain = 1<<(12+rng.IntN(6)), pick[int64](rng, 1<<30, 1<<22)
+	case size == 3:
+		p.Window = 65536
+	case size < 3 && p.Members <= 5:
+		p.History, p.SeqLimit = 100+rng.IntN(900), record.MaxSeq
 	}
 	p.Causal, p.Changes = pick(rng, 0, 0, 0.5, 1), rng.IntN(8) == 0
 	if opts.Causal {

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/storage"
@@ -12,38 +13,19 @@ import (
 
 func TestSeedsKeepEveryPromiseAndReachEveryRule(t *testing.T) {
 	t.Parallel()
-	reached := outliveTheEpochs(t)
+	var reached uint32
 	for seed := uint64(1); seed <= 300; seed++ {
 		res := Run(PlanFor(seed, Options{}), nil)
 		if res.Failure != nil {
 			t.Fatalf("seed %d: %v", seed, res.Failure)
 		}
-		for rule, count := range res.Repairs {
-			reached[rule] += count
+		reached |= res.Repairs
+	}
+	for rule := range protocol.NumRules {
+		if reached>>rule&1 == 0 {
+			t.Errorf("no seed reached the rule %v", rule)
 		}
 	}
-	for rule, count := range reached {
-		if count == 0 {
-			t.Errorf("no seed reached the rule %v", protocol.Rule(rule))
-		}
-	}
-}
-
-// outliveTheEpochs keeps a member away for more epochs than are kept, which few seeds do.
-func outliveTheEpochs(t *testing.T) protocol.Repairs {
-	plan := basicPlan(1, 3, 8)
-	plan.SeqLimit = 1
-	w := startWorld(plan, nil)
-	w.members[2].crash()
-	for range record.MaxEpochs + 8 {
-		w.members[0].ask(1)
-	}
-	w.runUntil("progress", settleLimit, w.unsettled)
-	w.members[2].start()
-	if w.finish(); w.failure != nil {
-		t.Fatal(w.failure)
-	}
-	return w.repairs
 }
 
 func TestSeedReplaysExactly(t *testing.T) {
@@ -63,7 +45,7 @@ func TestRecoveryDoesNotGrowWithTheWindow(t *testing.T) {
 	t.Parallel()
 	for _, window := range []uint64{8, 64, 512, 4096} {
 		for seed := range uint64(2) {
-			if res := Recover(seed, 3, window, nil); res.Failure != nil || res.Cycles > 24 {
+			if res := Recover(seed, 3, window, nil); res.Failure != nil || res.Cycles > 10 {
 				t.Errorf("window %d, seed %d: %d cycles, failure %v", window, seed, res.Cycles, res.Failure)
 			}
 		}
@@ -78,8 +60,8 @@ func TestCounterRestartsAtTheRealLimit(t *testing.T) {
 		s.runUntil("the counters", settleLimit, s.unstable)
 		m.crash()
 		counters := storedCounters(m)
-		counters.Streams[0].Floor, counters.Streams[0].Delivered = s.plan.SeqLimit-20, s.plan.SeqLimit-20
-		must(m.store.Commit(storage.Batch{Values: []storage.Value{sealCounters(counters)}}))
+		counters[0].Floor, counters[0].Delivered = s.plan.SeqLimit-20, s.plan.SeqLimit-20
+		must(m.store.Commit(storage.Batch{Values: history.CountersValues(counters)}))
 		m.start()
 	}
 	s.runUntil("recovery", recoveryLimit, s.unstable)
@@ -90,7 +72,7 @@ func TestCounterRestartsAtTheRealLimit(t *testing.T) {
 	s.c.start()
 	s.expectAll(60)
 	atLimit, next := s.judge.messages[s.judge.from+19].at, s.judge.messages[s.judge.from+20].at
-	if atLimit.Seq != record.MaxSeq || next.Seq != 1 || next.Stream.Epoch != atLimit.Stream.Epoch+1 {
+	if atLimit.Seq != record.MaxSeq || next.Seq != 1 || next.Stream.Epoch <= atLimit.Stream.Epoch {
 		t.Errorf("after %v came %v", atLimit, next)
 	}
 }

@@ -17,33 +17,31 @@ type subscriber struct {
 	on     *member
 	reader *cursor.Reader
 	waking bool
-	// unordered says that it reads corrupted records again, whose cycles may be
-	// broken at a true dependency.
-	unordered bool
+	// replaying says that it began after corruption, and so reads the corrupted records again.
+	replaying bool
 
-	got  map[int]bool
-	gaps []protocol.Hole
-	// at is where it is in each stream, and last its latest message of each origin.
+	// got holds the messages that it has read, and skipped those that a gap has named.
+	got, skipped map[int]bool
+	gaps         []protocol.Hole
+	// at is where it is in each epoch, and last its latest message of each origin.
 	at   map[record.Stream]uint64
-	last map[*member]int
-	// closed is up to where each stream lies in the past of a message that it has read.
+	last map[*member]*message
+	// closed is up to where each epoch lies in the past of a message that it has read.
 	closed map[record.Stream]uint64
 }
 
 func (w *world) subscribe(m *member) *subscriber {
-	s := &subscriber{w: w, id: len(w.subscribers), on: m, reader: &cursor.Reader{}, unordered: w.judge.corrupted}
+	s := &subscriber{w: w, id: len(w.subscribers), on: m, reader: &cursor.Reader{}, replaying: w.judge.corrupted}
 	s.forget()
 	w.subscribers = append(w.subscribers, s)
 	return s
 }
 
 // replay adds a subscriber that starts from the beginning now.
-func (w *world) replay(m *member) {
-	w.subscribe(m).wake()
-}
+func (w *world) replay(m *member) { w.subscribe(m).wake() }
 
 func (s *subscriber) forget() {
-	s.got, s.gaps, s.last = map[int]bool{}, nil, map[*member]int{}
+	s.got, s.skipped, s.gaps, s.last = map[int]bool{}, map[int]bool{}, nil, map[*member]*message{}
 	s.at, s.closed = map[record.Stream]uint64{}, map[record.Stream]uint64{}
 }
 
@@ -63,7 +61,7 @@ func (s *subscriber) resume(on *member) {
 func (s *subscriber) wake() {
 	if !s.waking {
 		s.waking = true
-		s.w.after(s.w.between(0, s.w.commitTime/2), func() {
+		s.w.after(s.w.between(0, min(s.w.commitTime/2, tick/2)), func() {
 			s.waking = false
 			s.read(pick(s.w.rng, 2, 1<<30))
 		})
@@ -92,116 +90,123 @@ func (s *subscriber) read(burst int) {
 
 func (s *subscriber) message(stream record.Stream, m *record.Messages) {
 	j, at := &s.w.judge, record.Position{Stream: stream, Seq: m.Seq}
-	index, owed := j.owed(m)
+	msg := j.owed(m)
 	if s.w.trace != nil {
 		s.w.logf("subscriber %d reads %v", s.id, at)
 	}
-	if !owed {
+	if msg == nil {
 		if other, named := j.named[at]; !j.suspended && (named || !j.corrupted) {
 			s.w.fail("validity: subscriber %d got %q as %v, in place of message %d", s.id, m.Payload, at, other)
 		}
 		return
 	}
-	msg := j.messages[index]
-	before, heard := s.last[msg.origin]
+	later := s.last[msg.origin]
 	position, started := s.at[stream]
 	switch {
 	case msg.at != at || !msg.delivered:
-		s.w.fail("validity: subscriber %d got message %d as %v; it is %v, delivered: %v", s.id, index, at, msg.at, msg.delivered)
-	case s.got[index]:
-		s.w.fail("integrity: subscriber %d got message %d twice", s.id, index)
+		s.w.fail("validity: subscriber %d got message %d as %v; it is %v, delivered: %v", s.id, msg.index, at, msg.at, msg.delivered)
+	case s.got[msg.index] || s.skipped[msg.index]:
+		s.w.fail("integrity: subscriber %d got message %d twice, or after a gap that named it", s.id, msg.index)
 	case started && m.Seq != position+1:
 		s.w.fail("order: subscriber %d went from %d to %d in %v", s.id, position, m.Seq, stream)
-	case heard && before > index && !s.lateByRight(msg, j.messages[before]):
-		s.w.fail("order: subscriber %d got message %d of %s after %d", s.id, index, msg.origin.name, before)
-	case m.Seq <= s.closed[stream] && !s.lateByRight(msg, nil) && !s.unordered:
-		s.w.fail("causal order: subscriber %d got message %d, %v, after one that depends on it", s.id, index, at)
+	case later != nil && later.index > msg.index && !s.mayBeLate(msg, msg.forgotten && later.life > msg.life):
+		s.w.fail("order: subscriber %d got message %d of %s after %d", s.id, msg.index, msg.origin.name, later.index)
+	case m.Seq <= s.closed[stream] && !s.mayBeLate(msg, false):
+		s.w.fail("causal order: subscriber %d got message %d, %v, after one that depends on it", s.id, msg.index, at)
 	}
-	s.got[index], s.at[stream], s.last[msg.origin] = true, m.Seq, max(before, index)
+	if s.got[msg.index], s.at[stream] = true, m.Seq; later == nil || later.index < msg.index {
+		s.last[msg.origin] = msg
+	}
 	for dep, seq := range msg.past {
 		s.closed[dep] = max(s.closed[dep], seq)
 	}
 }
 
-// lateByRight reports whether a message may come out of order, as
-// docs/guarantees.md allows: its origin lost it before it broadcast the later
-// one; or, for a dependency, no majority could be found to have it.
-func (s *subscriber) lateByRight(msg, later *message) bool {
-	if s.w.judge.retired(msg.at.Stream) {
-		return true // it was announced in a gap, and a member that lags still has it
+// mayBeLate reports whether a message may come after one that should follow it.
+func (s *subscriber) mayBeLate(msg *message, forgotten bool) bool {
+	j := &s.w.judge
+	damaged := slices.ContainsFunc(s.w.members, func(h *member) bool { return msg.takers&h.bit() != 0 && h.store.isBehindDamage(msg) })
+	switch {
+	case forgotten || damaged:
+		j.excuse(msg, HolderAway)
+	case s.replaying:
+		j.excuse(msg, CorruptedReplay)
+	default:
+		return false
 	}
-	if later != nil && later.life > msg.life {
-		return true
-	}
-	if later == nil && s.w.judge.lives[msg.origin] > msg.life {
-		return true
-	}
-	return s.w.judge.givenUp(msg) || later == nil && s.w.judge.corrupted && s.w.judge.acted(protocol.RuleDependencyCycle)
-}
-
-// givenUp reports whether a member may rightly have delivered without waiting for a message.
-func (j *judge) givenUp(msg *message) bool {
-	return (len(j.lives) > 0 || j.w.plan.Trusted) && j.acted(protocol.RulePhantomDependency) && j.waived[msg.origin.name]
-}
-
-// acted reports whether a rule has acted since the promises began.
-func (j *judge) acted(rule protocol.Rule) bool { return j.w.repairsNow()[rule] > j.repairs[rule] }
-
-func (w *world) repairsNow() protocol.Repairs {
-	for _, m := range w.members {
-		if m.node != nil {
-			m.countRepairs()
-		}
-	}
-	return w.repairs
+	return true
 }
 
 func (s *subscriber) gap(gap protocol.Hole) {
+	j := &s.w.judge
 	s.w.logf("subscriber %d gets a gap: %v", s.id, gap)
-	if s.w.judge.suspended {
+	if j.suspended {
 		return
 	}
-	if position, started := s.at[gap.Stream]; gap.First > gap.Last || started && gap.First != position+1 {
+	position, started := s.at[gap.Stream]
+	if gap.Empty() || started && gap.First != position+1 && !s.isInForgottenEpoch(gap.Stream.Origin) {
 		s.w.fail("order: subscriber %d got the gap %v at %d", s.id, gap, position)
 	}
-	if r, _ := s.on.Read(gap.Stream, gap.First); r != nil && r.First <= gap.Last && !s.w.judge.retired(gap.Stream) {
-		s.w.judge.each(r, func(index int, _ *message) {
-			s.w.fail("uniformity: subscriber %d got a gap for message %d, which %s has", s.id, index, s.on.name)
-		})
+	if s.gaps = append(s.gaps, gap); started {
+		s.at[gap.Stream] = max(position, gap.Last)
 	}
-	s.gaps = append(s.gaps, gap)
-	if _, started := s.at[gap.Stream]; started {
-		s.at[gap.Stream] = gap.Last
+	for _, msg := range j.owedMessages() {
+		if msg.at.Stream == gap.Stream && gap.Has(msg.at.Seq) {
+			s.skip(msg)
+		}
 	}
 }
 
-// demand checks that the subscriber has had a message, or a gap with a cause.
-func (s *subscriber) demand(index int, msg *message) {
+// skip checks that a gap may name a message.
+func (s *subscriber) skip(msg *message) {
 	j := &s.w.judge
-	if s.got[index] {
-		return
-	}
-	retired := j.retired(msg.at.Stream)
-	announced := slices.ContainsFunc(s.gaps, func(gap protocol.Hole) bool {
-		// The gap for a retired epoch stands for those before it too.
-		return gap.Stream == msg.at.Stream && gap.Has(msg.at.Seq) || retired && gap.Stream.Origin == msg.at.Stream.Origin
-	})
+	var wrong string
 	switch {
-	case !announced:
-		s.w.fail("uniformity: subscriber %d on %s never got message %d, %v", s.id, s.on.name, index, msg.at)
-	case !retired && !msg.damaged && !j.givenUp(msg) && j.trimmed[msg.at.Stream] < msg.at.Seq:
-		s.w.fail("uniformity: subscriber %d got a gap for message %d, %v, which no member has trimmed", s.id, index, msg.at)
+	case s.got[msg.index]:
+		wrong = "it has read"
+	case msg.holders&s.on.bit() != 0:
+		wrong = "its own member has"
+	case j.hasSteadyHolder(msg, s.on, s.w.now):
+		wrong = "a linked member has"
+	case msg.trimmers != 0:
+	case j.lostAHolder(msg):
+		j.excuse(msg, HolderAway)
+	default:
+		wrong = "no disk has trimmed or lost"
 	}
+	if wrong != "" && s.isInForgottenEpoch(msg.origin.name) {
+		j.excuse(msg, ForgottenCursor)
+	} else if wrong != "" {
+		s.w.fail("true gaps: subscriber %d on %s got a gap for message %d, %v, which %s", s.id, s.on.name, msg.index, msg.at, wrong)
+	}
+	s.skipped[msg.index] = true
+}
+
+// isInForgottenEpoch reports whether the subscriber has passed a message that its origin has lost and its member lacks.
+func (s *subscriber) isInForgottenEpoch(origin string) bool {
+	m := s.w.member(origin)
+	return m != nil && slices.ContainsFunc(s.w.judge.owedMessages(), func(msg *message) bool {
+		lost := msg.losers&m.bit() != 0 || m.store.isBehindDamage(msg)
+		return msg.origin == m && lost && (s.got[msg.index] || s.skipped[msg.index]) && (msg.holders&s.on.bit() == 0 || s.on.store.isBehindDamage(msg))
+	})
 }
 
 // behind says whether the subscriber has more to read of what its member has delivered.
 func (s *subscriber) behind() error {
-	view := s.on.node.View()
 	s.read(1 << 30)
-	for _, sv := range view.Streams {
-		if at := s.reader.Position(sv.Stream); at < sv.Delivered && sv.Delivered > sv.Lineage.Base || at > sv.Delivered && s.w.isOpen(sv.Stream) {
-			return fmt.Errorf("subscriber %d is at %d in %v, where %s has delivered %d", s.id, at, sv.Stream, s.on.name, sv.Delivered)
+	for _, b := range s.on.view.Branches {
+		if b.Delivered > b.Lineage.Base && !s.reader.HasPassed(b.Position(b.Delivered)) && !s.mayStopShort(&b) {
+			return fmt.Errorf("subscriber %d is behind in %v, where %s has delivered %d", s.id, b.Stream, s.on.name, b.Delivered)
+		}
+		if b.Open && b.Delivered < record.MaxSeq && s.reader.HasPassed(b.Position(b.Delivered+1)) {
+			return fmt.Errorf("subscriber %d is ahead in %v, where %s has delivered %d", s.id, b.Stream, s.on.name, b.Delivered)
 		}
 	}
 	return nil
+}
+
+// mayStopShort reports whether a branch's origin is gone, so that a cursor from
+// epochs that no one knows is never settled. The check of uniformity still demands each message.
+func (s *subscriber) mayStopShort(b *protocol.BranchView) bool {
+	return !slices.Contains(s.w.live(), s.w.member(b.Stream.Origin)) && s.reader.IsUnsure(b.Stream)
 }

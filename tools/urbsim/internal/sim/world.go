@@ -3,7 +3,6 @@
 package sim
 
 import (
-	"container/heap"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -11,6 +10,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/internal/protocol"
+	"github.com/urbcast/urbcast/internal/roster"
 )
 
 const tick = protocol.TickPeriod
@@ -22,13 +22,13 @@ type world struct {
 	trace io.Writer
 
 	now    time.Duration
-	events agenda
+	events []event
 	serial uint64
 
 	members []*member
-	// list is the member list that the operator wants, and formerList the one before.
-	list, formerList []string
-	net              network
+	// list is the member list with which the run is to end, as far as is known yet.
+	list roster.List
+	net  network
 	// commitTime is the longest that a commit takes.
 	commitTime time.Duration
 
@@ -43,15 +43,18 @@ type world struct {
 
 func newWorld(plan Plan, trace io.Writer) *world {
 	w := &world{plan: plan, rng: rand.New(rand.NewPCG(plan.Seed, 0x77)), trace: trace, commitTime: 20 * time.Millisecond}
-	w.net = network{minDelay: time.Millisecond, maxDelay: 20 * time.Millisecond, cut: map[link]bool{}, suspected: map[link]bool{}}
+	w.net = network{minDelay: time.Millisecond, maxDelay: 20 * time.Millisecond, cut: map[link]bool{}, suspected: map[link]bool{}, rate: map[link]int{}, busy: map[link]time.Duration{}}
 	w.judge = newJudge(w)
 	for range plan.Members {
 		w.list = append(w.list, w.addMember().name)
 	}
+	for _, m := range w.members {
+		m.list = w.list
+	}
 	return w
 }
 
-// clock returns the wall time. It starts at an ordinary date, as epochs come from it.
+// clock returns the true time.
 func (w *world) clock() time.Time { return time.Unix(1_800_000_000, 0).Add(w.now) }
 
 type event struct {
@@ -60,30 +63,38 @@ type event struct {
 	run    func()
 }
 
-type agenda []*event
+func (e *event) before(o *event) bool { return e.at < o.at || e.at == o.at && e.serial < o.serial }
 
-func (a agenda) Len() int      { return len(a) }
-func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
-func (a agenda) Less(i, j int) bool {
-	return a[i].at < a[j].at || a[i].at == a[j].at && a[i].serial < a[j].serial
-}
-func (a *agenda) Push(e any) { *a = append(*a, e.(*event)) }
-func (a *agenda) Pop() any {
-	e := (*a)[len(*a)-1]
-	*a = (*a)[:len(*a)-1]
-	return e
-}
-
+// after adds an event to the agenda, which is a binary heap.
 func (w *world) after(d time.Duration, run func()) {
 	w.serial++
-	heap.Push(&w.events, &event{w.now + d, w.serial, run})
+	w.events = append(w.events, event{w.now + d, w.serial, run})
+	for a, i := w.events, len(w.events)-1; i > 0 && a[i].before(&a[(i-1)/2]); i = (i - 1) / 2 {
+		a[i], a[(i-1)/2] = a[(i-1)/2], a[i]
+	}
+}
+
+func (w *world) takeFirst() event {
+	first, last := w.events[0], len(w.events)-1
+	w.events[0], w.events = w.events[last], w.events[:last]
+	for a, i := w.events, 0; 2*i+1 < len(a); {
+		child := 2*i + 1
+		if child+1 < len(a) && a[child+1].before(&a[child]) {
+			child++
+		}
+		if !a[child].before(&a[i]) {
+			break
+		}
+		a[i], a[child], i = a[child], a[i], child
+	}
+	return first
 }
 
 // run lets time pass, unless a check has failed.
 func (w *world) run(d time.Duration) {
 	end := w.now + d
 	for w.failure == nil && len(w.events) > 0 && w.events[0].at <= end {
-		e := heap.Pop(&w.events).(*event)
+		e := w.takeFirst()
 		w.now = e.at
 		e.run()
 	}
@@ -94,17 +105,13 @@ func (w *world) run(d time.Duration) {
 
 // runUntil runs tick by tick until pending returns nil, and returns the ticks taken.
 func (w *world) runUntil(what string, limit int, pending func() error) int {
-	var last string
 	for ticks := 1; w.failure == nil; ticks++ {
 		w.run(tick)
 		err := pending()
 		if err == nil {
 			return ticks
 		}
-		if err.Error() != last {
-			last = err.Error()
-			w.logf("not yet: %v", err)
-		}
+		w.logf("not yet: %v", err)
 		if ticks >= limit {
 			w.fail("%s: not after %d cycles: %v", what, ticks, err)
 		}
@@ -116,7 +123,7 @@ func (w *world) fail(format string, args ...any) {
 	if w.failure == nil {
 		for _, m := range w.live() {
 			for _, e := range m.node.Extents() {
-				w.logf("%s has %v %+v: floor %d, obsolete %d, delivered %d, head %d", m.name, e.Stream, e.Lineage, e.Floor, e.Obsolete, e.Delivered, e.Head)
+				w.logf("%s has %+v: floor %d, holes %v, delivered %d, head %d", m.name, e.Branch, e.Floor, e.Holes, e.Delivered, e.Head)
 			}
 		}
 		w.failure = fmt.Errorf(format, args...)

@@ -10,18 +10,19 @@ const explanations = new Map(Object.entries({
   stray_range: "Forgot notes about messages that do not exist yet",
   timer: "Reset a timer that was out of range",
   bad_report: "Corrected a peer's report that contradicted itself",
-  broken_chain: "Took a record that does not follow the one before",
+  branch: "Split a log where its origin had lost messages",
   own_stream: "Began a new epoch, as its own stream was in doubt",
   own_refill: "Fetched messages of its own that it had lost",
   phantom_dependency: "Stopped waiting for a message that no member has",
   dependency_cycle: "Freed streams that were waiting for one another",
-  skip: "Passed messages that no member keeps, with a gap",
+  skip: "Passed messages that its source does not keep",
   refetch: "Fetched a record that was damaged or missing on disk",
-  lost_range: "Reported a gap, as no linked member has the record",
+  take_back: "Took back old messages that other members keep",
+  divergence: "Found records that differ from a peer's, and kept one version",
   stored_counters: "Rewrote counters that were wrong on disk",
+  stored_records: "Set a counter by the records that are on disk",
   stray_records: "Deleted records that belong to no stream",
   counter_limit: "Began a new epoch, as its numbers had run out",
-  retire_epoch: "Dropped an origin's oldest epoch",
 }));
 
 const explain = (rule) => explanations.get(rule) ?? `Repaired its state: ${rule.replaceAll("_", " ")}`;

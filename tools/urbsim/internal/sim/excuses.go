@@ -1,0 +1,120 @@
+package sim
+
+import (
+	"slices"
+	"time"
+)
+
+// Excuse is one of the exceptions that docs/guarantees.md states.
+type Excuse uint8
+
+// The excuses.
+const (
+	// HolderAway: one copy was lost or damaged while the other holders were away.
+	HolderAway Excuse = iota
+	// ForgottenCursor: a cursor names epochs that their origin lost, and no reachable member has.
+	ForgottenCursor
+	// DisksGone: every disk that held it was lost, or removed while it was away.
+	DisksGone
+	// TrustedPartition: under the trusted rule, Sync and readiness speak for one side.
+	TrustedPartition
+	// CorruptedReplay: a replay of corrupted records has broken a cycle.
+	CorruptedReplay
+	// NumExcuses is the number of excuses.
+	NumExcuses
+)
+
+func (e Excuse) String() string {
+	return [NumExcuses]string{
+		"a lost copy while its other holders were away", "a cursor in epochs that their origin lost",
+		"every disk that held it is gone", "the other side of a partition, under trusted", "a replay of corrupted records",
+	}[e]
+}
+
+// Excuses counts the messages that each excuse was needed for.
+type Excuses [NumExcuses]int
+
+func (j *judge) excuse(msg *message, e Excuse) {
+	if msg.excused>>e&1 == 0 {
+		j.w.logf("message %d is excused: %v", msg.index, e)
+		msg.excused |= 1 << e
+		j.excused[e]++
+	}
+}
+
+// noticeTime is how long members may take to find one another after a fault.
+const noticeTime = 8 * tick
+
+// noteDisturbances notes which members a fault keeps from another right now. It
+// must be called before any fault ends.
+func (j *judge) noteDisturbances() {
+	w := j.w
+	all := w.net.loss > 0 || w.net.maxDelay > tick/2 || w.commitTime > tick || len(w.net.rate) > 0
+	for _, m := range w.members {
+		at := &j.members[m.id].disturbedAt
+		if *at = max(*at, m.pausedUntil); all || m.node == nil || m.full || !m.list.Equal(w.list) || !m.inForce().Equal(w.list) {
+			*at = max(*at, w.now)
+		}
+	}
+	for _, links := range []map[link]bool{w.net.cut, w.net.suspected} {
+		for l, broken := range links {
+			if broken {
+				j.members[l.from].disturbedAt = max(j.members[l.from].disturbedAt, w.now)
+				j.members[l.to].disturbedAt = max(j.members[l.to].disturbedAt, w.now)
+			}
+		}
+	}
+}
+
+// hasSteadyHolder reports whether, from some time before a moment until now, no
+// fault has kept a member from one that has the message, and has delivered it.
+func (j *judge) hasSteadyHolder(msg *message, m *member, moment time.Duration) bool {
+	j.noteDisturbances()
+	if by := &j.members[m.id]; by.disturbedAt > max(by.startedAt, moment-noticeTime) || msg.storedAt > moment-noticeTime {
+		return false
+	}
+	return slices.ContainsFunc(j.w.members, func(h *member) bool {
+		return h != m && msg.holders&msg.deliverers&h.bit() != 0 && !h.store.isBehindDamage(msg) &&
+			j.members[h.id].disturbedAt < moment-noticeTime && j.w.list.Has(h.name)
+	})
+}
+
+// isBehindDamage reports whether a message may be cut off, on this disk, by a damaged one before it.
+func (d *disk) isBehindDamage(msg *message) bool {
+	seq, damaged := d.damaged[msg.origin.name]
+	return damaged && (seq <= msg.at.Seq || d.owner.w.plan.SeqLimit < 1<<32)
+}
+
+// lostAHolder reports whether a fault has taken a message from a disk that held it.
+func (j *judge) lostAHolder(msg *message) bool {
+	return msg.losers != 0 || slices.ContainsFunc(j.w.members, func(h *member) bool {
+		return msg.takers&h.bit() != 0 && h.store.isBehindDamage(msg)
+	})
+}
+
+// noteForgotten follows a member's first broadcast after a start.
+func (j *judge) noteForgotten(m *member) {
+	by := &j.members[m.id]
+	for _, msg := range j.owedMessages() {
+		lacks := (msg.holders|msg.trimmers&^msg.losers)&m.bit() == 0 || m.store.isBehindDamage(msg)
+		if msg.origin == m && msg.life < by.life && lacks && !j.hasSteadyHolder(msg, m, by.startedAt) {
+			msg.forgotten = true
+		}
+	}
+}
+
+// isLost reports whether a message has died with its disks. Under the majority
+// rule that takes the removal of a member that is away, besides a lost disk.
+func (j *judge) isLost(msg *message) bool {
+	w := j.w
+	for _, m := range w.live() {
+		if (msg.holders|msg.trimmers&^msg.losers)&m.bit() != 0 && !m.store.isBehindDamage(msg) {
+			return false
+		}
+	}
+	if !w.plan.Trusted && !(w.plan.Changes && j.lostAHolder(msg)) {
+		return false
+	}
+	j.excuse(msg, DisksGone)
+	return true
+}
