@@ -37,7 +37,9 @@ type RecordHeader struct {
 	// The origin's clock, in microseconds since 1970. No promise depends on it.
 	Time int64 `protobuf:"varint,7,opt,name=time,proto3" json:"time,omitempty"`
 	// With causal order: all that the origin had delivered.
-	After         []*Position `protobuf:"bytes,8,rep,name=after,proto3" json:"after,omitempty"`
+	After []*Position `protobuf:"bytes,8,rep,name=after,proto3" json:"after,omitempty"`
+	// The fingerprints of the messages that have keys. docs/formats.md gives the layout.
+	Keys          []byte `protobuf:"bytes,9,opt,name=keys,proto3" json:"keys,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -124,6 +126,13 @@ func (x *RecordHeader) GetTime() int64 {
 func (x *RecordHeader) GetAfter() []*Position {
 	if x != nil {
 		return x.After
+	}
+	return nil
+}
+
+func (x *RecordHeader) GetKeys() []byte {
+	if x != nil {
+		return x.Keys
 	}
 	return nil
 }
@@ -716,8 +725,10 @@ func (x *Identity) GetMember() string {
 
 // Mark is where the branches stood at one moment.
 type Arrivals_Mark struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Heads         []*Position            `protobuf:"bytes,1,rep,name=heads,proto3" json:"heads,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Heads []*Position            `protobuf:"bytes,1,rep,name=heads,proto3" json:"heads,omitempty"`
+	// This member's clock then, in microseconds since 1970, or 0 if it is not known.
+	Time          int64 `protobuf:"varint,2,opt,name=time,proto3" json:"time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -759,12 +770,19 @@ func (x *Arrivals_Mark) GetHeads() []*Position {
 	return nil
 }
 
+func (x *Arrivals_Mark) GetTime() int64 {
+	if x != nil {
+		return x.Time
+	}
+	return 0
+}
+
 var File_urbcast_record_proto protoreflect.FileDescriptor
 
 const file_urbcast_record_proto_rawDesc = "" +
 	"\n" +
 	"\x14urbcast_record.proto\x12\n" +
-	"urbcast.v1\"\xf6\x01\n" +
+	"urbcast.v1\"\x8a\x02\n" +
 	"\fRecordHeader\x12\x16\n" +
 	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12-\n" +
@@ -774,7 +792,8 @@ const file_urbcast_record_proto_rawDesc = "" +
 	"\n" +
 	"prev_chain\x18\x06 \x01(\x06R\tprevChain\x12\x12\n" +
 	"\x04time\x18\a \x01(\x03R\x04time\x12*\n" +
-	"\x05after\x18\b \x03(\v2\x14.urbcast.v1.PositionR\x05after\"i\n" +
+	"\x05after\x18\b \x03(\v2\x14.urbcast.v1.PositionR\x05after\x12\x12\n" +
+	"\x04keys\x18\t \x01(\fR\x04keys\"i\n" +
 	"\aLineage\x12\x12\n" +
 	"\x04base\x18\x01 \x01(\x04R\x04base\x12\x1d\n" +
 	"\n" +
@@ -803,11 +822,12 @@ const file_urbcast_record_proto_rawDesc = "" +
 	"\x05bases\x18\x02 \x03(\x04R\x05bases\"<\n" +
 	"\n" +
 	"EpochTable\x12.\n" +
-	"\bbranches\x18\x01 \x03(\v2\x12.urbcast.v1.EpochsR\bbranches\"o\n" +
+	"\bbranches\x18\x01 \x03(\v2\x12.urbcast.v1.EpochsR\bbranches\"\x83\x01\n" +
 	"\bArrivals\x12/\n" +
-	"\x05marks\x18\x01 \x03(\v2\x19.urbcast.v1.Arrivals.MarkR\x05marks\x1a2\n" +
+	"\x05marks\x18\x01 \x03(\v2\x19.urbcast.v1.Arrivals.MarkR\x05marks\x1aF\n" +
 	"\x04Mark\x12*\n" +
-	"\x05heads\x18\x01 \x03(\v2\x14.urbcast.v1.PositionR\x05heads\"\xcf\x01\n" +
+	"\x05heads\x18\x01 \x03(\v2\x14.urbcast.v1.PositionR\x05heads\x12\x12\n" +
+	"\x04time\x18\x02 \x01(\x03R\x04time\"\xcf\x01\n" +
 	"\x06Roster\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x18\n" +
 	"\amembers\x18\x02 \x03(\tR\amembers\x12\x12\n" +

@@ -1,6 +1,8 @@
 package history
 
 import (
+	"cmp"
+
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
@@ -16,7 +18,7 @@ const (
 )
 
 // arrivals is the order in which records came to this member, and so the order in
-// which retention removes them. No clock has a part in it.
+// which retention removes them. No clock has a part in that order.
 type arrivals struct {
 	marks []mark // oldest first
 	// unmarked is the bytes written since the last mark.
@@ -25,11 +27,15 @@ type arrivals struct {
 }
 
 // mark is where the branches stood at one moment.
-type mark []record.Position
+type mark struct {
+	heads []record.Position
+	// time is this member's clock then, in microseconds since 1970. Only the age limit uses it.
+	time int64
+}
 
 // in returns where a branch stood, or 0 if it had not begun.
 func (m mark) in(b *record.Branch) (seq uint64) {
-	for _, p := range m {
+	for _, p := range m.heads {
 		if i, ok := b.Index(p.Stream); ok {
 			seq = max(seq, min(p.Seq, b.End(i)))
 		}
@@ -40,16 +46,19 @@ func (m mark) in(b *record.Branch) (seq uint64) {
 func markOf(branches []protocol.Extent) (m mark) {
 	for _, e := range branches {
 		if e.Head > e.Floor && record.ValidName(e.Stream.Origin) {
-			m = append(m, e.Position(e.Head))
+			m.heads = append(m.heads, e.Position(e.Head))
 		}
 	}
 	return m
 }
 
-// add counts the bytes of a commit, and marks its end if enough have come.
-func (a *arrivals) add(bytes, retain int64, branches []protocol.Extent) {
-	if a.unmarked += bytes; a.unmarked >= max(retain/marksPerRetain, minMarkBytes) {
-		a.marks = append(a.marks[max(len(a.marks)+1-maxMarks, 0):], markOf(branches))
+// noteArrival counts the bytes of a commit, and marks its end if enough have come or enough time has passed.
+func (h *History) noteArrival(bytes int64, branches []protocol.Extent) {
+	a := &h.arrivals
+	if a.unmarked += bytes; a.unmarked >= max(h.retain/marksPerRetain, minMarkBytes) || h.isMarkDue() {
+		m := markOf(branches)
+		m.time = h.now()
+		a.marks = append(a.marks[max(len(a.marks)+1-maxMarks, 0):], m)
 		a.unmarked, a.unsaved = 0, true
 	}
 }
@@ -60,11 +69,11 @@ func (a *arrivals) value() storage.Value {
 	}
 	var pb gen.Arrivals
 	for _, m := range a.marks {
-		heads := make([]*gen.Position, len(m))
-		for i, p := range m {
+		heads := make([]*gen.Position, len(m.heads))
+		for i, p := range m.heads {
 			heads[i] = &gen.Position{Origin: p.Stream.Origin, Epoch: p.Stream.Epoch, Seq: p.Seq}
 		}
-		pb.Marks = append(pb.Marks, &gen.Arrivals_Mark{Heads: heads})
+		pb.Marks = append(pb.Marks, &gen.Arrivals_Mark{Heads: heads, Time: m.time})
 	}
 	return sealValue(arrivalsName, &pb)
 }
@@ -78,9 +87,9 @@ func (h *History) loadArrivals(unmarked int64) error {
 		return err
 	}
 	for _, stored := range pb.Marks[max(len(pb.Marks)-maxMarks, 0):] {
-		var m mark
+		m := mark{time: cmp.Or(stored.Time, h.now())}
 		for _, p := range stored.Heads {
-			m = append(m, record.Position{Stream: record.Stream{Origin: p.Origin, Epoch: p.Epoch}, Seq: p.Seq})
+			m.heads = append(m.heads, record.Position{Stream: record.Stream{Origin: p.Origin, Epoch: p.Epoch}, Seq: p.Seq})
 		}
 		h.arrivals.marks = append(h.arrivals.marks, m)
 	}

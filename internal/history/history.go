@@ -7,6 +7,7 @@ package history
 import (
 	"bytes"
 	"fmt"
+	"time"
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
@@ -23,6 +24,9 @@ type History struct {
 	store    storage.Store
 	identity *gen.Identity
 	retain   int64
+	// maxAge and clock are those of LimitAge.
+	maxAge time.Duration
+	clock  func() time.Time
 
 	// branches holds the counters as the store has them, so that the epochs are
 	// written only when they change.

@@ -18,33 +18,59 @@ const (
 	lookAhead = 16
 )
 
-// Trimmable reports whether a commit would trim the history.
+// Trimmable reports whether a commit would trim the history, or note its age.
 func (h *History) Trimmable(branches []protocol.Extent) bool {
-	return h.store.Size() > h.retain && slices.ContainsFunc(branches, func(e protocol.Extent) bool { return e.Obsolete > e.Floor })
+	return h.isMarkDue() || h.hasExpired(branches) || h.store.Size() > h.retain && slices.ContainsFunc(branches, func(e protocol.Extent) bool { return e.Obsolete > e.Floor })
 }
 
 // isSpacious reports whether history may be taken back without being trimmed again at once.
 func (h *History) isSpacious() bool {
 	room := h.retain - h.store.Size()
-	return room > h.retain/4 && (!h.trimmed || room > 2*record.MaxSize)
+	return room > h.retain/4 && (!h.trimmed || room > 2*record.MaxSize) && h.lastExpired() < 0
 }
 
-// trim chooses the obsolete records that arrived first, until the rest fits. It
-// raises the floors of their branches, and notes in the commit what held it up.
+// trim applies both limits. It raises the floors of the commit's branches, and returns what to delete.
 func (h *History) trim(c *protocol.Commit, incoming int64) (deletes []storage.Delete, err error) {
-	excess := h.store.Size() + incoming - h.retain
-	if excess <= 0 {
+	excess, expired := h.store.Size()+incoming-h.retain, h.hasExpired(c.Branches)
+	if excess <= 0 && !expired {
 		return nil, nil
 	}
-	h.trimmed = true
-	excess = min(excess+min(h.retain/32, maxSlack), maxTrim)
 	floors := make([]uint64, len(c.Branches))
 	for i, e := range c.Branches {
 		floors[i] = e.Floor
 	}
+	if expired {
+		freed, err := h.trimByAge(c.Branches)
+		if err != nil {
+			return nil, err
+		}
+		excess -= freed
+	}
+	if excess > 0 {
+		if err := h.trimBySize(c, excess); err != nil {
+			return nil, err
+		}
+	}
+	for i := range c.Branches {
+		e := &c.Branches[i]
+		if e.Trimmed = e.Floor > floors[i] && record.ValidName(e.Stream.Origin); e.Trimmed {
+			e.Holes = e.Holes.Without(record.Between(0, e.Floor))
+			for s, part := range e.Stretches(record.Between(floors[i], e.Floor)) {
+				deletes = append(deletes, storage.Delete{Log: s, To: part.Last})
+			}
+		}
+	}
+	return deletes, nil
+}
+
+// trimBySize chooses the obsolete records that arrived first, until the rest fits.
+// It notes in the commit what held it up.
+func (h *History) trimBySize(c *protocol.Commit, excess int64) (err error) {
+	h.trimmed = true
+	excess = min(excess+min(h.retain/32, maxSlack), maxTrim)
 	for _, m := range append(slices.Clip(h.arrivals.marks), markOf(c.Branches)) {
 		if excess, err = h.trimUpTo(m, c.Branches, excess); err != nil {
-			return nil, err
+			return err
 		}
 		if excess <= 0 {
 			break
@@ -59,18 +85,11 @@ func (h *History) trim(c *protocol.Commit, incoming int64) (deletes []storage.De
 		}
 	}
 	for i := range c.Branches {
-		e := &c.Branches[i]
-		if excess > 0 {
+		if e := &c.Branches[i]; excess > 0 {
 			e.Floor = max(e.Floor, e.Obsolete) // only holes are left of that
 		}
-		if e.Trimmed = e.Floor > floors[i] && record.ValidName(e.Stream.Origin); e.Trimmed {
-			e.Holes = e.Holes.Without(record.Between(0, e.Floor))
-			for s, part := range e.Stretches(record.Between(floors[i], e.Floor)) {
-				deletes = append(deletes, storage.Delete{Log: s, To: part.Last})
-			}
-		}
 	}
-	return deletes, nil
+	return nil
 }
 
 // front walks the records of one branch that may be trimmed, from the oldest.

@@ -45,7 +45,7 @@ func (h *History) Write(c *protocol.Commit) error {
 			slices.ContainsFunc(trims, func(d storage.Delete) bool { return d.Log == p.Log && p.Key <= d.To })
 	})
 	b.Deletes = slices.DeleteFunc(b.Deletes, func(d storage.Delete) bool { return !record.ValidName(d.Log.Origin) })
-	h.arrivals.add(incoming, h.retain, c.Branches)
+	h.noteArrival(incoming, c.Branches)
 
 	counters := make([]protocol.Counters, len(c.Branches))
 	for i, e := range c.Branches {

@@ -10,6 +10,7 @@ type Pack struct {
 	body  []byte
 	count int
 	topic string
+	keys  keyWriter
 }
 
 // NewPack returns an empty pack that writes into buf.

@@ -38,14 +38,14 @@ type Record struct {
 	// the pack and the checksum.
 	Bytes []byte
 
-	body []byte
+	body, keys []byte
 }
 
 // New seals a pack that is not empty into a record. It copies the pack.
 func New(h Header, p *Pack) *Record {
 	pb := &gen.RecordHeader{
 		Origin: h.Stream.Origin, Epoch: h.Stream.Epoch, Lineage: h.Lineage.Proto(),
-		First: h.First, Count: uint32(p.count), PrevChain: h.PrevChain, Time: h.Time,
+		First: h.First, Count: uint32(p.count), PrevChain: h.PrevChain, Time: h.Time, Keys: p.keys.bytes(),
 	}
 	for _, dep := range h.After {
 		pb.After = append(pb.After, &gen.Position{Origin: dep.Stream.Origin, Epoch: dep.Stream.Epoch, Seq: dep.Seq})
@@ -57,7 +57,7 @@ func New(h Header, p *Pack) *Record {
 	// the record, like any other that is stale.
 	b, _ = proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(b, pb)
 	b = append(b, p.body...)
-	return &Record{Header: h, Last: h.First + uint64(p.count) - 1, Bytes: storage.Seal(b), body: b[len(b)-len(p.body):]}
+	return &Record{Header: h, Last: h.First + uint64(p.count) - 1, Bytes: storage.Seal(b), body: b[len(b)-len(p.body):], keys: pb.Keys}
 }
 
 // Parse verifies a sealed record, and keeps the bytes. Its errors wrap storage.ErrDamaged.
@@ -99,7 +99,7 @@ func parseHeader(sealed []byte) (*Record, uint32, error) {
 			Stream: Stream{Origin: pb.Origin, Epoch: pb.Epoch}, Lineage: LineageOf(pb.Lineage),
 			First: pb.First, PrevChain: pb.PrevChain, Time: pb.Time,
 		},
-		Last: pb.First - 1 + uint64(pb.Count), Bytes: sealed, body: body,
+		Last: pb.First - 1 + uint64(pb.Count), Bytes: sealed, body: body, keys: pb.Keys,
 	}
 	for _, dep := range pb.After {
 		r.After = append(r.After, Position{Stream{Origin: dep.Origin, Epoch: dep.Epoch}, dep.Seq})
@@ -167,5 +167,5 @@ func (r *Record) Messages() Messages { return Messages{rest: r.body, Seq: r.Firs
 
 // Pack returns the record's messages as a pack that can be sealed again.
 func (r *Record) Pack() Pack {
-	return Pack{body: r.body[:len(r.body):len(r.body)], count: int(r.Count())}
+	return Pack{body: r.body[:len(r.body):len(r.body)], count: int(r.Count()), keys: keyWriter{closed: slices.Clip(r.keys)}}
 }

@@ -1,0 +1,58 @@
+package record
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+func fingerprintsOf(r *Record) []Fingerprint {
+	all := make([]Fingerprint, r.Count())
+	for run := range r.Keys() {
+		for i := range run.Count {
+			all[run.Seq-r.First+uint64(i)] = Fingerprint{run.Sum, run.Index + i, run.Again}
+		}
+	}
+	return all
+}
+
+func TestFingerprintsSurviveSealing(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	for range 500 {
+		var pack Pack
+		var f Fingerprint
+		want := make([]Fingerprint, 1+rng.IntN(12))
+		for i := range want {
+			pack.Add("t", nil)
+			if f.Index++; i == 0 || rng.IntN(3) == 0 {
+				f = Fingerprint{[16]byte{byte(1 + rng.IntN(2))}, rng.Uint32N(4), rng.IntN(2) == 0}
+			}
+			if rng.IntN(4) > 0 {
+				want[i] = f
+				pack.Key(f)
+			}
+		}
+		header := Header{Stream: Stream{Origin: "a"}, First: 7}
+		again := New(header, &pack).Pack()
+		r, err := Parse(New(header, &again).Bytes)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := fingerprintsOf(r); !slices.Equal(got, want) {
+			t.Fatalf("got %v, want %v", got, want)
+		}
+	}
+}
+
+func FuzzKeys(f *testing.F) {
+	f.Add(append([]byte{1, 2, 5}, make([]byte, 16)...))
+	f.Fuzz(func(t *testing.T, keys []byte) {
+		r, next := &Record{Header: Header{First: 5}, Last: 14, keys: keys}, uint64(5)
+		for run := range r.Keys() {
+			if run.Seq < next || run.Count == 0 || run.Seq+uint64(run.Count)-1 > r.Last {
+				t.Fatalf("%+v overlaps another run or leaves the record", run)
+			}
+			next = run.Seq + uint64(run.Count)
+		}
+	})
+}
