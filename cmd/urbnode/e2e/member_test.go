@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,6 +26,8 @@ type member struct {
 	addr, http string
 	flags      []string
 	runs       []*process
+	// program, if set, is another urbnode that its next start runs.
+	program string
 	// live follows the member from its first start on.
 	live *subscriber
 }
@@ -54,7 +57,7 @@ func (m *member) arguments() []string {
 func start(members ...*member) {
 	members[0].t.Helper()
 	for _, m := range members {
-		p, err := m.spawn(nil, m.arguments()...)
+		p, err := m.spawnProgram(cmp.Or(m.program, urbnode), nil, m.arguments()...)
 		must(m.t, err)
 		m.runs = append(m.runs, p)
 	}

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -64,6 +65,8 @@ func (o *output) String() string {
 type host struct {
 	t         *testing.T
 	namespace string
+	// clients, if set, is another urbnode for all commands but "run".
+	clients string
 }
 
 // process is a running urbnode. It ends with its test, or with the test binary.
@@ -76,8 +79,12 @@ type process struct {
 }
 
 // spawn may be called from any goroutine.
-func (h host) spawn(stdout io.Writer, args ...string) (_ *process, err error) {
-	args = slices.Insert(args, 0, urbnode)
+func (h host) spawn(stdout io.Writer, args ...string) (*process, error) {
+	return h.spawnProgram(cmp.Or(h.clients, urbnode), stdout, args...)
+}
+
+func (h host) spawnProgram(program string, stdout io.Writer, args ...string) (_ *process, err error) {
+	args = slices.Insert(args, 0, program)
 	if h.namespace != "" {
 		args = slices.Insert(args, 0, "ip", "netns", "exec", h.namespace) // which keeps the process id
 	}
