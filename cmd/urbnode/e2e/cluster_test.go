@@ -29,6 +29,8 @@ type cluster struct {
 	// trims says that retention is expected to drop the start of the history.
 	trims     bool
 	forgetful []string
+	// hub is the network namespace between the members, if they have their own.
+	hub string
 
 	mu           sync.Mutex
 	publications []*promises.Publication

@@ -36,6 +36,7 @@ func startHosts(t *testing.T, flags ...string) (_ *cluster, a, b, c *member) {
 	hub := newNamespace(t)
 	ip(t, "-n "+hub+" link add name hub up type bridge")
 	cl, a, b, c := newTrio(t, append(flags, "--key-file", keyFile(t, newKey(t)))...)
+	cl.hub = hub
 	for i, m := range cl.members {
 		m.namespace = newNamespace(t)
 		m.addr = strings.Replace(m.addr, "127.0.0.1", fmt.Sprintf("192.0.2.%d", i+1), 1)
