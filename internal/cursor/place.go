@@ -126,6 +126,9 @@ func (p *place) imply(at record.Position, tag uint32, reached []int) bool {
 	}
 	if b := &p.view.Branches[i].Branch; tag == tagOf(b) && reached[i] <= epoch {
 		p.spots[i].seq = max(p.spots[i].seq, min(at.Seq, b.End(epoch)))
+		if at.Seq > b.End(epoch) {
+			p.loose = append(p.loose, mark{Position: at, tag: tag})
+		}
 	}
 	return true
 }

@@ -66,7 +66,7 @@ func (h *History) trimByAge(branches []protocol.Extent) (freed int64, err error)
 	if last < 0 {
 		return 0, nil // the clock has just gone back
 	}
-	left, err := h.trimUpTo(a.marks[last], branches, maxTrim)
+	left, err := h.trimUpTo(a.marks[last], branches, maxTrim, true)
 	if err == nil && left > 0 {
 		for i := range branches {
 			e := &branches[i]

@@ -68,11 +68,15 @@ func TestRetentionTakesWhatArrivedFirstAndIsObsolete(t *testing.T) {
 	check(t, h.Write(c))
 	logs, err := h.store.Logs()
 	check(t, err)
-	if got := fmt.Sprint(logs); got != "[{{a 0} 3 10} {{b 0} 7 10}]" || c.Branches[0].Floor != 2 || c.Branches[1].Floor != 6 || h.Trimmable(c.Branches) {
+	if got := fmt.Sprint(logs); got != "[{{a 0} 1 10} {{b 0} 7 10}]" || c.Branches[0].Floor != 0 || c.Branches[1].Floor != 6 {
 		t.Errorf("left %s, with %+v", got, c.Branches)
 	}
 	if want := (record.Position{Stream: streamB, Seq: 7}); c.Pinned != want {
 		t.Errorf("retention says that it waits for %v, want %v", c.Pinned, want)
+	}
+	c.Branches[1].Obsolete, c.Pinned = 10, record.Position{}
+	if check(t, h.Write(c)); c.Branches[0].Floor != 0 || c.Branches[1].Floor != 8 || c.Pinned.Seq != 0 || h.Trimmable(c.Branches) {
+		t.Errorf("once that is obsolete: %+v, waiting for %v", c.Branches, c.Pinned)
 	}
 }
 

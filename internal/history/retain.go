@@ -14,6 +14,9 @@ const (
 	maxSlack = 1 << 20
 	// maxTrim bounds one commit's trim, and so its duration, when the limit is lowered.
 	maxTrim = 64 << 20
+	// While retention waits for a slow member, the store may exceed it by half, within these bounds.
+	minOvershoot = 4 << 20
+	maxOvershoot = 128 << 20
 	// lookAhead is how many records' sizes a trim reads at a time.
 	lookAhead = 16
 )
@@ -63,24 +66,27 @@ func (h *History) trim(c *protocol.Commit, incoming int64) (deletes []storage.De
 	return deletes, nil
 }
 
-// trimBySize chooses the obsolete records that arrived first, until the rest fits.
+// trimBySize chooses the delivered records that arrived first, until the rest fits.
 // It notes in the commit what held it up.
 func (h *History) trimBySize(c *protocol.Commit, excess int64) (err error) {
 	h.trimmed = true
+	// A slow member may hold retention up for what was in flight when it began to, but no more.
+	patient := excess <= min(max(h.retain/2, minOvershoot), maxOvershoot)
 	excess = min(excess+min(h.retain/32, maxSlack), maxTrim)
 	for _, m := range append(slices.Clip(h.arrivals.marks), markOf(c.Branches)) {
-		if excess, err = h.trimUpTo(m, c.Branches, excess); err != nil {
+		if excess, err = h.trimUpTo(m, c.Branches, excess, patient); err != nil {
 			return err
 		}
-		if excess <= 0 {
-			break
-		}
 		for _, e := range c.Branches {
-			if due := min(m.in(&e.Branch), e.Delivered); due > e.Obsolete && c.Pinned.Seq == 0 {
+			if due := min(m.in(&e.Branch), e.Delivered); due > e.Obsolete && (excess > 0 || e.Floor > e.Obsolete) {
 				c.Pinned = e.Position(due)
 			}
 		}
-		if c.Pinned.Seq == 0 && len(h.arrivals.marks) > 0 {
+		if excess <= 0 || c.Pinned.Seq != 0 && patient {
+			excess = 0
+			break
+		}
+		if len(h.arrivals.marks) > 0 {
 			h.arrivals.marks, h.arrivals.unsaved = h.arrivals.marks[1:], true
 		}
 	}
@@ -113,12 +119,15 @@ func (f *front) share() float64 {
 }
 
 // trimUpTo raises floors over what arrived before a mark, and returns the excess that is left.
-func (h *History) trimUpTo(m mark, branches []protocol.Extent, excess int64) (int64, error) {
+func (h *History) trimUpTo(m mark, branches []protocol.Extent, excess int64, patient bool) (int64, error) {
 	var fronts []*front
 	for i := range branches {
 		e := &branches[i]
 		if span := record.Between(e.Floor, m.in(&e.Branch)); !span.Empty() && record.ValidName(e.Stream.Origin) {
-			fronts = append(fronts, &front{extent: e, span: span, last: min(span.Last, e.Obsolete)})
+			f := &front{extent: e, span: span, last: min(span.Last, e.Delivered)}
+			if fronts = append(fronts, f); patient {
+				f.last = min(f.last, e.Obsolete)
+			}
 		}
 	}
 	for excess > 0 {

@@ -30,8 +30,9 @@ type branch struct {
 
 	// source is the member that sends us the records after head; empty is the origin.
 	source string
-	// stalled counts the ticks in which a peer held more and nothing arrived.
-	stalled uint8
+	// stalled counts the ticks in which a peer held more and nothing arrived,
+	// and lagging those in which a peer had delivered more.
+	stalled, lagging uint8
 
 	mending mending
 	// digest sums what the scrub read last.
@@ -144,9 +145,12 @@ func (b *branch) chainAt(seq uint64) uint64 {
 // ageBranch runs a branch's timers for one tick.
 func (n *Node) ageBranch(b *branch) {
 	b.stalled = count(b.stalled, maxStall, b.horizon() > b.arrived() && len(b.early) == 0)
+	b.lagging = count(b.lagging, grace, n.deliveredByPeers(b) > b.head())
 	for k := range b.copies {
 		c := &b.copies[k]
-		c.idle = count(c.idle, patience, b.heldBy(k) < b.held)
+		// On a slow link one MSG can take long, and the peer echoes nothing later meanwhile.
+		receiving := len(c.flights) > 0 && !n.hasEchoed(k, c.flights[0].beat, 1)
+		c.idle = count(c.idle, patience, b.heldBy(k) < b.held && !receiving)
 		c.reading -= min(c.reading, 1)
 	}
 }

@@ -24,6 +24,8 @@ const (
 	Learning
 	// Branched: its log has too many branches that retention has not emptied.
 	Branched
+	// Astray: the list that it was given is more than one name from the cluster's.
+	Astray
 )
 
 // Obstacle returns why the member cannot broadcast now.
@@ -33,6 +35,8 @@ func (n *Node) Obstacle() Obstacle {
 		return Removed
 	case n.degraded:
 		return Degraded
+	case n.isAstray():
+		return Astray
 	case !n.cfg.TrustedQuorum && n.Writers() < n.members().Majority():
 		return NoQuorum
 	case n.openBranch() != nil:

@@ -24,7 +24,7 @@ func (c Counters) Equal(o Counters) bool {
 // Extent is a branch's counters with the positions that bound what the store may delete.
 type Extent struct {
 	Counters
-	// Obsolete is up to where retention may remove records.
+	// Obsolete is up to where every member in flow control has the records, or can get them from their origin.
 	Obsolete uint64
 	// Head is the last position that is in the store, or on its way there.
 	Head uint64

@@ -52,7 +52,7 @@ func (n *Node) heldByMajority(b *branch) uint64 {
 		}
 	}
 	slices.Sort(held)
-	if i := len(held) - n.members().Majority(); i >= 0 && n.election.Version > 0 {
+	if i := len(held) - n.members().Majority(); i >= 0 && n.election.Version > 0 && !n.election.astray {
 		return held[i]
 	}
 	return 0

@@ -30,9 +30,15 @@ type election struct {
 	// voices holds what each peer has said, and newest the latest list that anyone has named.
 	voices []roster.Voice
 	newest roster.State
+	// joining is the heartbeat at which the member that we wish to add was last heard, if it was.
+	joining *uint64
+	// astray says that the list in force is far from the one that we were given.
+	astray bool
 	// due says that the rules may have something to do, and stale that the store
 	// has a list that the trusted rule has left behind.
 	due, stale bool
+	// greet says that a tick has passed since strangers were sent GOSSIP.
+	greet bool
 }
 
 // isSettled reports whether the list in force is, for all we know, the cluster's.
@@ -84,8 +90,37 @@ func (n *Node) install(r Roster) {
 	if e.State, e.due = r.State, true; !e.newest.Supersedes(e.State) {
 		e.newest = roster.State{}
 	}
+	e.astray = n.voice().IsAstray()
 	n.noteAddresses(r.Addresses)
 	n.gossipToAll()
+}
+
+func (n *Node) voice() roster.Voice {
+	return roster.Voice{Name: n.cfg.Self, State: n.election.State, Wish: n.cfg.Members}
+}
+
+// isAstray also covers a member with no stored list that cannot take its peers'.
+func (n *Node) isAstray() bool {
+	e := &n.election
+	if e.Version > 0 || n.cfg.TrustedQuorum {
+		return e.astray
+	}
+	for k, v := range e.voices {
+		if n.peers[k].heard() && v.Version > 0 && !e.Takes(v.State) {
+			return true
+		}
+	}
+	return false
+}
+
+// strangers lists those whom we were given and who are not in force, while we are
+// astray. They get GOSSIP, so that they found no cluster of their own.
+func (n *Node) strangers() (names []string) {
+	if n.election.astray && n.election.greet {
+		n.election.greet = false
+		names = slices.DeleteFunc(slices.Clone(n.cfg.Members), func(name string) bool { return name == n.cfg.Self || n.members().Has(name) })
+	}
+	return names
 }
 
 // noteAddresses updates the addresses. The operator's word beats a peer's, and what we have beats news.
@@ -127,7 +162,7 @@ func (n *Node) giveVoice(g *gen.GOSSIP) {
 
 // takeVoice notes what a GOSSIP says of the list. Its sender may be a member of a
 // list that we have yet to hear of.
-func (n *Node) takeVoice(from string, s Settings, m *gen.GOSSIP) {
+func (n *Node) takeVoice(from string, s Settings, m *gen.GOSSIP) roster.Voice {
 	e := &n.election
 	v := roster.Voice{Name: from, State: roster.State{Version: m.Roster.GetVersion(), Members: s.Members}, Wish: s.Members}
 	if isValid(m.Roster.GetVote()) {
@@ -138,9 +173,11 @@ func (n *Node) takeVoice(from string, s Settings, m *gen.GOSSIP) {
 	}
 	if k, ok := n.index(from); ok {
 		e.voices[k] = v
+	} else if n.cfg.Members.Has(from) && v.Wish.Equal(n.cfg.Members) {
+		e.joining = new(n.beat)
 	}
 	if n.cfg.TrustedQuorum || m.Roster == nil {
-		return
+		return v
 	}
 	e.due = true
 	if e.Takes(v.State) && v.Supersedes(e.newest) && isValid(v.Members) {
@@ -149,6 +186,7 @@ func (n *Node) takeVoice(from string, s Settings, m *gen.GOSSIP) {
 	if len(m.Roster.Addresses) > 0 {
 		n.noteAddresses(m.Roster.Addresses)
 	}
+	return v
 }
 
 // nextRoster returns the roster to store next, if it is another.
@@ -169,15 +207,25 @@ func (n *Node) nextRoster() *Roster {
 		return nil
 	}
 	for k, v := range e.voices {
-		if n.peers[k].linked() && !v.Supersedes(e.State) && !n.peers[k].settings.TrustedQuorum {
+		if p := &n.peers[k]; (p.linked() || p.heard() && v.Version > e.Version) && !e.Takes(v.State) && !p.settings.TrustedQuorum {
 			voices = append(voices, v)
 		}
 	}
-	mayFollow := func(next roster.List) bool { return n.settling == over && n.checkReach(next) == nil }
-	if next, ok := roster.Next(roster.Voice{Name: n.cfg.Self, State: e.State, Wish: n.cfg.Members}, voices, mayFollow); ok {
+	if next, ok := roster.Next(n.voice(), voices, n.mayFollow); ok {
 		return &Roster{next, e.Addresses}
 	}
 	return nil
+}
+
+// mayFollow reports whether we may vote for a list now.
+func (n *Node) mayFollow(next roster.List) bool {
+	e := &n.election
+	if e.Version == 0 {
+		return n.uptime >= grace
+	}
+	// Only those who were given the list can hear a new member, and the others follow them.
+	joins := !next.Equal(n.cfg.Members) || e.joining != nil && n.beat-*e.joining <= patience
+	return n.settling == over && n.checkReach(next, joins) == nil
 }
 
 // SetMembers gives the member another list, or says why that is not safe now. The
@@ -188,7 +236,7 @@ func (n *Node) SetMembers(list roster.List, addresses map[string]string) error {
 			return err
 		}
 	}
-	n.cfg.Members, n.cfg.Addresses = list, addresses
+	n.cfg.Members, n.cfg.Addresses, n.election.joining = list, addresses, nil
 	next := n.election.Roster
 	if next.Version == 0 {
 		next.Members = list
@@ -210,15 +258,15 @@ func (n *Node) checkChange(list roster.List) error {
 	if err := n.Unsettled(); err != nil {
 		return fmt.Errorf("the members have not settled: %w", err)
 	}
-	return n.checkReach(list)
+	return n.checkReach(list, true)
 }
 
-// checkReach refuses a list of which no majority could be formed.
-func (n *Node) checkReach(list roster.List) error {
+// checkReach refuses a list of which no majority could be formed. joins says whether a new member counts.
+func (n *Node) checkReach(list roster.List, joins bool) error {
 	reachable := 0
 	for _, name := range list {
-		// This member is reachable, and so, we must assume, is a new one.
-		if k, ok := n.index(name); !ok || n.peers[k].linked() {
+		k, known := n.index(name)
+		if name == n.cfg.Self || !known && joins || known && n.peers[k].linked() && len(list.Difference(n.election.voices[k].Wish)) <= 1 {
 			reachable++
 		}
 	}
@@ -235,7 +283,7 @@ func (n *Node) advanceSettling() {
 	if n.settling == over && n.hasQuorum() {
 		return
 	}
-	if n.settling != reaching || n.outOfReach(forSettling) || !n.hasQuorum() {
+	if n.settling != reaching || !n.hasQuorum() {
 		if n.settling = asking; !n.informed() || !n.hasListInForce() {
 			return
 		}
@@ -272,13 +320,13 @@ func (n *Node) unfilled() string {
 // Unsettled returns why the member list may not change now, or nil.
 func (n *Node) Unsettled() error {
 	switch {
-	case !n.hasQuorum():
+	case !n.hasQuorum() && !n.election.astray:
 		return errors.New("a majority of the members is not reachable")
-	case !n.cfg.Members.Equal(n.members()):
-		return fmt.Errorf("this member has been given the list %s, but %s is in force: give a majority of those the same new list, or this member the one in force",
-			strings.Join(n.cfg.Members, ","), strings.Join(n.members(), ","))
 	case n.election.Vote != nil:
-		return fmt.Errorf("the members are voting on the list %s", strings.Join(n.election.Vote, ","))
+		return fmt.Errorf("the members are voting on the list %s: if one is gone for good, start it with an empty directory", strings.Join(n.election.Vote, ","))
+	case !n.cfg.Members.Equal(n.members()):
+		return fmt.Errorf("this member has been given the list %s, but %s is in force: give a majority of those the same new list and start any new member, or give this one the list in force",
+			strings.Join(n.cfg.Members, ","), strings.Join(n.members(), ","))
 	case n.settling == reaching && n.unfilled() != "":
 		return fmt.Errorf("member %s is still filling from history", n.unfilled())
 	case n.settling != over:

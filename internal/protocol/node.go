@@ -108,6 +108,7 @@ func (n *Node) Tick(readings []Reading) {
 	n.readDetector(readings)
 	n.agePeers()
 	n.removeStale()
+	n.restartWaits()
 	n.prune()
 	for _, b := range n.branches {
 		n.ageBranch(b)
@@ -116,7 +117,7 @@ func (n *Node) Tick(readings []Reading) {
 	n.uptime, n.quorumAge = min(n.uptime+1, grace), min(n.quorumAge+1, grace)
 	n.beat++
 	n.ageCurrency()
-	n.election.due = true
+	n.election.due, n.election.greet = true, true
 	n.saveDue = n.degraded || n.Unsaved()
 	n.output.Changed = true
 	n.gossipToAll()
@@ -137,6 +138,7 @@ func (n *Node) Advance() Output {
 		n.deliver(b)
 		n.mend(b)
 	}
+	n.restartWaits()
 	n.advanceSync()
 	n.advanceCurrency()
 	n.advanceSettling()

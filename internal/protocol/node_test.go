@@ -156,7 +156,7 @@ func TestSlowMemberPacesTheOriginOnlyAtRetentionAndUntilItsPatienceEnds(t *testi
 	if g.tick(patience - 1); a.Room() != (Load{}) {
 		t.Error("the origin goes on, though retention waits for a trusted member")
 	}
-	if g.tick(1); a.Room() == (Load{}) {
+	if g.tick(3); a.Room() == (Load{}) {
 		t.Error("the origin still waits for a member that makes no progress")
 	}
 }

@@ -32,6 +32,8 @@ type peer struct {
 	settings          Settings
 	// version is that of its member list.
 	version uint64
+	// astray says that its list is far from its operator's.
+	astray bool
 	// puzzling says that it has reported an epoch that we cannot place.
 	puzzling bool
 
@@ -149,15 +151,15 @@ func anyPeer(*peer) bool { return true }
 
 // counts reports whether a peer may be part of a majority of our list. One with a
 // later list may not, as the next change will not wait for what it takes now; nor
-// one without a list, which may have forgotten a later one.
+// one without a list or astray, which may have forgotten a later one.
 func (n *Node) counts(p *peer) bool { return hasList(p) && p.version <= n.election.Version }
 
 // hasQuorum lets a peer with a later list pass, since we are about to take that.
 func (n *Node) hasQuorum() bool {
-	return n.cfg.TrustedQuorum || n.countLinked(hasList) >= n.members().Majority()
+	return n.cfg.TrustedQuorum || !n.election.astray && n.countLinked(hasList) >= n.members().Majority()
 }
 
-func hasList(p *peer) bool { return p.version > 0 || p.settings.TrustedQuorum }
+func hasList(p *peer) bool { return p.version > 0 && !p.astray || p.settings.TrustedQuorum }
 
 // understands reports whether we can make sense of all that a peer says.
 func (n *Node) understands(p *peer) bool {

@@ -37,7 +37,7 @@ func (n *Node) OnMSG(from string, m *gen.MSG) {
 		}
 		if r.Last <= b.head() {
 			b.ackDue |= 1 << k
-		} else if !load.Reaches(n.cfg.bufferLimit()) || r.Last < b.early[0].Last {
+		} else if !load.Reaches(n.cfg.bufferLimit()) || len(b.early) == 0 || r.Last < b.early[0].Last {
 			b.update(r)
 			load.Add(r)
 		}
@@ -91,7 +91,7 @@ func (n *Node) OnMSGack(from string, m *gen.MSGack) {
 // of it, also where it is lower: that is how a wiped member gets refilled.
 func (n *Node) OnGOSSIP(from string, m *gen.GOSSIP) {
 	settings := settingsOf(m.Settings)
-	n.takeVoice(from, settings, m)
+	voice := n.takeVoice(from, settings, m)
 	k, ok := n.hear(from)
 	if !ok {
 		return
@@ -108,7 +108,7 @@ func (n *Node) OnGOSSIP(from string, m *gen.GOSSIP) {
 	p.gossipDue = p.gossipDue || m.Round != 0 && m.Round != p.round
 	p.beat, p.echo, p.round, p.roundEcho = m.Beat, m.GetEcho(), m.Round, m.RoundEcho
 	p.degraded, p.filling, p.trusts, p.absent = m.Degraded, m.Filling, m.Trusted, 0
-	p.settings, p.version, p.puzzling = settings, m.GetRoster().GetVersion(), false
+	p.settings, p.version, p.astray, p.puzzling = settings, voice.Version, m.Wish != nil && voice.IsAstray(), false
 	if settings.Members.Equal(n.members()) {
 		p.absent = m.Absent
 	}

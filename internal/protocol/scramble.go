@@ -83,7 +83,7 @@ func (b *branch) scramble(c *Chaos) {
 	c.counters(&b.floor, &b.delivered, &b.held, &b.targets[forSync], &b.targets[forCurrency], &b.targets[forSettling])
 	c.words(&b.chain, &b.ackDue, &m.asked, &m.beat)
 	c.flags(&m.borrowing, &m.doubting)
-	c.timers(&b.stalled)
+	c.timers(&b.stalled, &b.lagging)
 	for k := range b.copies {
 		r := &b.copies[k]
 		c.counters(&r.floor, &r.delivered, &r.held, &r.head, &r.arrived, &r.gossiped, &r.lastHeld, &r.sent)
@@ -99,7 +99,7 @@ func (b *branch) scramble(c *Chaos) {
 }
 
 func (p *peer) scramble(c *Chaos) {
-	c.flags(&p.trusted, &p.hearsUs, &p.degraded, &p.filling, &p.puzzling, &p.gossipDue)
+	c.flags(&p.trusted, &p.hearsUs, &p.degraded, &p.filling, &p.astray, &p.puzzling, &p.gossipDue)
 	c.words(&p.beat, &p.echo, &p.round, &p.roundEcho, &p.trusts, &p.absent, &p.version, &p.acknowledged)
 	c.timers(&p.silence)
 	if c.Hit() {

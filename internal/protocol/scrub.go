@@ -139,7 +139,7 @@ func (n *Node) believeStore(b *branch, keys record.Range) {
 		b.floor = b.At(b.IndexAt(keys.First)).Base
 		n.repaired(RuleStoredRecords)
 	}
-	if to := min(keys.Last, n.deliveredByPeers(b)); to > n.reachable(b) && b != n.openBranch() {
+	if to := min(keys.Last, n.deliveredByPeers(b)); to > b.arrived() && b != n.openBranch() {
 		n.jump(b, to)
 		n.repaired(RuleStoredRecords)
 	}

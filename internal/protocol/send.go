@@ -43,6 +43,9 @@ func (n *Node) Packets() []Packet {
 		}
 		p.frames, p.reports, p.wants, p.gossipDue = nil, nil, nil, false
 	}
+	for _, name := range n.strangers() {
+		packets = append(packets, Packet{name, &gen.Frame{Gossip: n.addressed(n.gossip(), &peer{silence: patience})}})
+	}
 	return packets
 }
 

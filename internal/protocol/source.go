@@ -1,10 +1,6 @@
 package protocol
 
-import (
-	"slices"
-
-	"github.com/urbcast/urbcast/internal/record"
-)
+import "github.com/urbcast/urbcast/internal/record"
 
 // A member takes each branch from one source, which its reports name. That is the
 // origin unless the origin is away or has lost it. So a payload is copied n − 1
@@ -88,26 +84,13 @@ func (n *Node) skip(b *branch) bool {
 }
 
 // refillsInBackground returns how much of our own log we need not wait for before
-// we broadcast again, once it has proved long: what a majority has without us.
+// we broadcast again, once it has proved long: what a peer has delivered.
 func (n *Node) refillsInBackground(b *branch) uint64 {
-	if b.origin() != n.cfg.Self || n.cfg.TrustedQuorum || n.uptime < grace {
+	if b.origin() != n.cfg.Self || b.lagging < grace {
 		return 0
 	}
-	var delivered []uint64
-	for k := range b.copies {
-		if !n.peers[k].filling {
-			delivered = append(delivered, b.copies[k].delivered)
-		}
-	}
-	slices.Sort(delivered)
-	if i := len(delivered) - n.members().Majority(); i >= 0 && delivered[i] > n.reachable(b) {
-		return delivered[i]
-	}
-	return 0
+	return n.deliveredByPeers(b)
 }
-
-// reachable returns the position that a branch is about to reach anyway.
-func (n *Node) reachable(b *branch) uint64 { return b.arrived() + min(^b.arrived(), MaxWindowRecords) }
 
 // jump moves a branch on to a position that a peer has delivered.
 func (n *Node) jump(b *branch, to uint64) {

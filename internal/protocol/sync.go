@@ -46,6 +46,20 @@ func (n *Node) outOfReach(w wait) bool {
 	return slices.ContainsFunc(n.branches, func(b *branch) bool { return b.horizon() < b.targets[w] })
 }
 
+// restartWaits begins again each wait that can no longer end. It must come before
+// prune, which may drop a target with its branch.
+func (n *Node) restartWaits() {
+	if n.sync.phase == reaching && n.outOfReach(forSync) {
+		n.Sync()
+	}
+	if n.currency.phase == reaching && n.outOfReach(forCurrency) {
+		n.currency.phase = asking
+	}
+	if n.settling == reaching && n.outOfReach(forSettling) {
+		n.settling = asking
+	}
+}
+
 // syncRound is the state of Sync.
 type syncRound struct {
 	phase phase
@@ -63,9 +77,6 @@ func (n *Node) Sync() {
 func (n *Node) Syncing() bool { return n.sync.phase != over }
 
 func (n *Node) advanceSync() {
-	if n.sync.phase == reaching && n.outOfReach(forSync) {
-		n.Sync()
-	}
 	if n.sync.phase == asking && n.isAnswered() {
 		n.aim(forSync)
 		n.sync.phase = reaching
@@ -78,7 +89,7 @@ func (n *Node) advanceSync() {
 // isAnswered reports whether the answers to our round show all that was
 // acknowledged. Any majority does, of members that cannot have forgotten some.
 func (n *Node) isAnswered() bool {
-	if !n.isMember() {
+	if !n.isMember() || !n.hasQuorum() {
 		return false
 	}
 	answered := func(p *peer) bool { return p.roundEcho == n.sync.id && n.understands(p) }
@@ -140,7 +151,7 @@ func (n *Node) advanceCurrency() {
 		return
 	}
 	for c.phase != over {
-		if c.phase != reaching || n.outOfReach(forCurrency) {
+		if c.phase != reaching {
 			if !n.informed() {
 				return
 			}

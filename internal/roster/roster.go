@@ -67,9 +67,15 @@ type Voice struct {
 	Wish List
 }
 
+// IsAstray reports whether the list is more than one name from the wish. The member
+// may then have missed changes, or been restored from before them, so it must not
+// help that list to a majority.
+func (v Voice) IsAstray() bool { return len(v.Members.Difference(v.Wish)) > 1 }
+
 // Next returns the state that a member must store next, if it is another. others
 // holds what it hears from other members. mayFollow says whether it is safe, for
-// the history, that a list follows the present one now.
+// the history, that a list follows the present one now; at version 0, whether the
+// absent members have been waited for.
 func Next(self Voice, others []Voice, mayFollow func(List) bool) (State, bool) {
 	newest := self.State
 	for _, v := range others {
@@ -89,7 +95,9 @@ func Next(self Voice, others []Voice, mayFollow func(List) bool) (State, bool) {
 	}
 	majority := self.Members.Majority()
 	if self.Version == 0 {
-		return State{Version: 1, Members: self.Members}, len(voters) >= majority
+		// A majority founds a cluster, unless one of its members is in one already.
+		taken := slices.ContainsFunc(others, func(v Voice) bool { return v.Version > 0 && self.Members.Has(v.Name) })
+		return State{Version: 1, Members: self.Members}, len(voters) == len(self.Members) || len(voters) >= majority && !taken && mayFollow(self.Members)
 	}
 
 	leading, votes, cast := tally(voters, func(v Voice) List { return v.Vote })
@@ -102,15 +110,18 @@ func Next(self Voice, others []Voice, mayFollow func(List) bool) (State, bool) {
 	case self.Vote != nil || !self.Members.Has(self.Name):
 		return self.State, false
 	}
+	wishes := majority // votes cannot be taken back, so a change that has begun is seen through
 	if leading == nil {
-		// Votes cannot be taken back, so a change that has begun is seen through.
-		var wishes int
-		if leading, wishes, _ = tally(voters, func(v Voice) List { return v.Wish }); wishes < majority {
-			return self.State, false
-		}
+		leading, wishes, _ = tally(voters, func(v Voice) List { return v.Wish })
 	}
-	next := State{Version: self.Version, Members: self.Members, Vote: leading}
-	return next, len(self.Members.Difference(leading)) == 1 && mayFollow(leading)
+	switch next := (State{Version: self.Version, Members: self.Members, Vote: leading}); {
+	case wishes >= majority && len(self.Members.Difference(leading)) == 1 && mayFollow(leading):
+		return next, true
+	case cast > 0 && mayFollow(self.Members):
+		next.Vote = self.Members // or else it is voted down
+		return next, true
+	}
+	return self.State, false
 }
 
 // tally returns the list that most voices name, how many do, and how many name any.

@@ -316,6 +316,8 @@ func (c *core) room() (protocol.Load, error) {
 		return protocol.Load{}, storeFailure{"write to", errorText(c.storeErr)}
 	case protocol.NoQuorum:
 		return protocol.Load{}, noQuorum{c.node.Writers(), len(c.node.Members())}
+	case protocol.Astray:
+		return protocol.Load{}, errAstray
 	case protocol.Branched:
 		return protocol.Load{}, errBranched
 	default:

@@ -17,6 +17,7 @@ var (
 	errStarting = errors.New("the member is starting")
 	errLoading  = errors.New("the member is restarting from its store")
 	errRemoved  = errors.New("this member has been removed from the member list, or is yet to be added to it")
+	errAstray   = errors.New("the member list that this member was given differs from the cluster's by more than one name: give it the cluster's, and change one member at a time")
 	errBranched = errors.New("this member has lost its disk so often that its log has too many branches: wait until retention has removed some, or replace it under another name")
 	errLearning = errors.New("the member is learning from its peers what it broadcast before")
 	errPaused   = errors.New("it was paused, and asks the others what it has missed")

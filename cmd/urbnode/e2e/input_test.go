@@ -66,7 +66,7 @@ func TestGarbageOnThePeerPort(t *testing.T) {
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	// With no key, this is all it takes to pass for c, which is away.
 	preamble := []byte("URBC\x02\x00")
-	greeting := append(slices.Clone(preamble), 1)
+	greeting := append(slices.Clone(preamble), "\x01instance"...)
 	for _, name := range []string{actors.DefaultCluster, c.name, a.name} {
 		greeting = append(append(greeting, byte(len(name))), name...)
 	}

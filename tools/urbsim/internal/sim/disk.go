@@ -2,11 +2,13 @@ package sim
 
 import (
 	"bytes"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/history"
+	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/internal/roster"
 	"github.com/urbcast/urbcast/storage"
 	"github.com/urbcast/urbcast/storage/memory"
@@ -23,8 +25,11 @@ type disk struct {
 	pressed bool
 	// roster is the member list that it holds, if any.
 	roster roster.State
-	// damaged has, for each origin, the lowest position that was ever damaged on it.
-	damaged map[string]uint64
+	// damaged lists the entries that were damaged on it, and may still be.
+	damaged []record.Position
+	// written counts the bytes put in it, and arrivals has that count for each message's first arrival.
+	written  int64
+	arrivals map[*message]int64
 }
 
 // must is for calls on a memory store, which fail only if the simulator misuses it.
@@ -35,7 +40,7 @@ func must(err error) {
 }
 
 func newDisk(owner *member) *disk {
-	return &disk{Store: memory.New(), owner: owner, damaged: map[string]uint64{}}
+	return &disk{Store: memory.New(), owner: owner, arrivals: map[*message]int64{}}
 }
 
 // Commit implements storage.Store.
@@ -57,8 +62,12 @@ func (d *disk) Commit(b storage.Batch) error {
 	}
 	for _, put := range b.Puts {
 		for _, msg := range j.contents(put) {
+			if msg.takers&bit == 0 && d.owner.w.plan.Retain < 1<<30 && !d.owner.view.Shows(msg.at) {
+				d.arrivals[msg] = d.written
+			}
 			j.stored(d.owner, msg)
 		}
+		d.written += int64(len(put.Value))
 	}
 	for _, msg := range deleted {
 		if msg.holders&bit == 0 {
@@ -87,6 +96,22 @@ func (d *disk) entries() (all []storage.Put) {
 	return all
 }
 
+// stillDamaged returns the origins of which a damaged entry has not been repaired.
+func (d *disk) stillDamaged() (origins []string) {
+	d.damaged = slices.DeleteFunc(d.damaged, func(at record.Position) (mended bool) {
+		must(d.Scan(at.Stream, at.Seq, func(key uint64, value []byte) bool {
+			_, damage := storage.Unseal(value)
+			mended = key == at.Seq && damage == nil
+			return false
+		}))
+		return mended
+	})
+	for _, at := range d.damaged {
+		origins = append(origins, at.Stream.Origin)
+	}
+	return origins
+}
+
 func sameEntry(a, b storage.Put) bool {
 	return a.Log == b.Log && a.Key == b.Key && bytes.Equal(a.Value, b.Value)
 }
@@ -100,10 +125,7 @@ func (d *disk) backUp() *disk {
 		b.Values = append(b.Values, storage.Value{Name: name, Data: data})
 	}
 	clone := newDisk(d.owner)
-	clone.roster = d.roster
-	for origin, seq := range d.damaged {
-		clone.damaged[origin] = seq
-	}
+	clone.roster, clone.damaged = d.roster, slices.Clone(d.damaged)
 	must(clone.Store.Commit(b))
 	return clone
 }

@@ -229,7 +229,7 @@ func (f *faults) backUp() { f.victim(func(m *member) { f.backups[m] = m.store.ba
 
 func (f *faults) rollBack() {
 	f.victim(func(m *member) {
-		if backup := f.backups[m]; backup != nil && backup.roster.Agrees(m.store.roster) {
+		if backup := f.backups[m]; backup != nil {
 			f.replaceDisk(m, "rolled back", backup.backUp())
 		}
 	})

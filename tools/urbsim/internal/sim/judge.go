@@ -29,6 +29,10 @@ type message struct {
 	// These have a bit for each member: whose disk has it intact, has ever had it,
 	// has given it up to retention, and has lost it to a fault.
 	holders, takers, trimmers, losers uint64
+	// stranded has a bit for each member that started with it behind a damaged record.
+	stranded uint64
+	// damaged says that some copy of it was.
+	damaged bool
 	// storedAt is when a disk last took it.
 	storedAt time.Duration
 	// forgotten says that its origin lost it and went on, while no holder could be reached.
@@ -50,8 +54,10 @@ type witness struct {
 	// past is what it has delivered, and life how often it has lost stored data.
 	past map[record.Stream]uint64
 	life int
-	// disturbedAt is when a fault last kept it from any other member.
+	// disturbedAt is when a fault of its own, or of the whole network, last hindered
+	// it, and cutAt when one of a link last kept it from each other member.
 	startedAt, disturbedAt time.Duration
+	cutAt                  map[int]time.Duration
 	// wasReady and hasBroadcast are about its present start.
 	wasReady, hasBroadcast bool
 }
@@ -183,6 +189,10 @@ func (j *judge) deleted(d *disk, msg *message) {
 	switch {
 	case d.pressed:
 		msg.trimmers |= d.owner.bit()
+		// The order of trimming is exact to some part of the limit, and to a commit.
+		if at, ok := d.arrivals[msg]; ok && d.written-at < j.w.plan.Retain/2-16<<10-int64(16*j.w.plan.Padding) {
+			j.w.fail("retention: %s deleted message %d when only %d bytes had followed it", d.owner.name, msg.index, d.written-at)
+		}
 	case d.isBehindDamage(msg):
 		msg.losers |= d.owner.bit()
 	default:
@@ -265,7 +275,7 @@ func (j *judge) demandShown(promise string, m *member, before time.Duration) {
 		if msg.acknowledgedAt == 0 || msg.acknowledgedAt >= before || m.view.Shows(msg.at) {
 			continue
 		}
-		reachable := j.hasSteadyHolder(msg, m, before)
+		reachable := j.hasSteadyHolder(msg, m, before, j.members[m.id].startedAt > before-noticeTime)
 		switch {
 		case !reachable && j.w.plan.Trusted:
 			j.excuse(msg, TrustedPartition)
@@ -311,9 +321,18 @@ func (j *judge) starts(m *member) {
 	by := &j.members[m.id]
 	by.startedAt, by.wasReady, by.hasBroadcast = j.w.now, false, false
 	// It may have delivered a damaged record from memory, and no longer know.
-	maps.DeleteFunc(by.past, func(s record.Stream, _ uint64) bool { _, damaged := m.store.damaged[s.Origin]; return damaged })
-	if _, damaged := m.store.damaged[m.name]; damaged {
+	origins := m.store.stillDamaged()
+	maps.DeleteFunc(by.past, func(s record.Stream, _ uint64) bool { return slices.Contains(origins, s.Origin) })
+	if slices.Contains(origins, m.name) {
 		by.life++
+	}
+	for _, msg := range j.owedMessages() {
+		behind := func(at record.Position) bool {
+			return at.Stream.Origin == msg.origin.name && (at.Stream.Epoch < msg.at.Stream.Epoch || at.Seq < msg.at.Seq)
+		}
+		if msg.holders&m.bit() != 0 && slices.ContainsFunc(m.store.damaged, behind) {
+			msg.stranded |= m.bit()
+		}
 	}
 	if alone := (roster.List{m.name}); m.list.Equal(alone) && m.inForce().Equal(alone) {
 		// A cluster of one starts with all that it wrote delivered.
@@ -343,9 +362,7 @@ func (j *judge) replaced(m *member) {
 // damaged notes that an entry of a member's disk is about to be damaged.
 func (j *judge) damaged(m *member, e storage.Put) {
 	for _, msg := range j.contents(e) {
-		msg.holders, msg.losers = msg.holders&^m.bit(), msg.losers|m.bit()
+		msg.holders, msg.losers, msg.damaged = msg.holders&^m.bit(), msg.losers|m.bit(), true
 	}
-	if low, ok := m.store.damaged[e.Log.Origin]; !ok || e.Key < low {
-		m.store.damaged[e.Log.Origin] = e.Key
-	}
+	m.store.damaged = append(m.store.damaged, record.Position{Stream: e.Log, Seq: e.Key})
 }

@@ -125,11 +125,10 @@ func (s *subscriber) message(stream record.Stream, m *record.Messages) {
 // mayBeLate reports whether a message may come after one that should follow it.
 func (s *subscriber) mayBeLate(msg *message, forgotten bool) bool {
 	j := &s.w.judge
-	damaged := slices.ContainsFunc(s.w.members, func(h *member) bool { return msg.takers&h.bit() != 0 && h.store.isBehindDamage(msg) })
 	switch {
-	case forgotten || damaged:
+	case forgotten || msg.damaged || msg.stranded != 0:
 		j.excuse(msg, HolderAway)
-	case s.replaying:
+	case s.replaying && j.isDependedOnByCorruption():
 		j.excuse(msg, CorruptedReplay)
 	default:
 		return false
@@ -166,7 +165,7 @@ func (s *subscriber) skip(msg *message) {
 		wrong = "it has read"
 	case msg.holders&s.on.bit() != 0:
 		wrong = "its own member has"
-	case j.hasSteadyHolder(msg, s.on, s.w.now):
+	case j.hasSteadyHolder(msg, s.on, s.w.now, j.members[s.on.id].startedAt > s.w.now-noticeTime):
 		wrong = "a linked member has"
 	case msg.trimmers != 0:
 	case j.lostAHolder(msg):
@@ -186,8 +185,9 @@ func (s *subscriber) skip(msg *message) {
 func (s *subscriber) isInForgottenEpoch(origin string) bool {
 	m := s.w.member(origin)
 	return m != nil && slices.ContainsFunc(s.w.judge.owedMessages(), func(msg *message) bool {
-		lost := msg.losers&m.bit() != 0 || m.store.isBehindDamage(msg)
-		return msg.origin == m && lost && (s.got[msg.index] || s.skipped[msg.index]) && (msg.holders&s.on.bit() == 0 || s.on.store.isBehindDamage(msg))
+		lost := msg.forgotten || msg.losers&^msg.holders&^msg.trimmers&m.bit() != 0 || m.store.isBehindDamage(msg)
+		has := (msg.holders|msg.trimmers)&^msg.stranded&s.on.bit() != 0
+		return msg.origin == m && lost && (s.got[msg.index] || s.skipped[msg.index]) && !has
 	})
 }
 

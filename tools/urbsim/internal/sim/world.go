@@ -24,6 +24,8 @@ type world struct {
 	now    time.Duration
 	events []event
 	serial uint64
+	// burst counts the events of this cycle, to catch a busy loop.
+	burst int
 
 	members []*member
 	// list is the member list with which the run is to end, as far as is known yet.
@@ -95,6 +97,12 @@ func (w *world) run(d time.Duration) {
 	end := w.now + d
 	for w.failure == nil && len(w.events) > 0 && w.events[0].at <= end {
 		e := w.takeFirst()
+		if e.at/tick != w.now/tick {
+			w.burst = 0
+		}
+		if w.burst++; w.burst > 20_000+2_000*len(w.members)*len(w.members) {
+			w.fail("quiescence: %d events in one cycle", w.burst)
+		}
 		w.now = e.at
 		e.run()
 	}
