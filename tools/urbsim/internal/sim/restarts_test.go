@@ -55,7 +55,10 @@ func TestCrashLoop(t *testing.T) {
 				s.a.crash()
 				s.run(s.between(0, time.Second))
 				s.a.start()
+				// The judge keeps a causal message's whole past, epoch by epoch, so few may be causal.
+				s.plan.Causal = 0
 				if s.a.ask(1); i%50 == 49 {
+					s.plan.Causal = 1
 					s.b.ask(1)
 				}
 				s.runUntil("a broadcast", settleLimit, s.a.busy)
