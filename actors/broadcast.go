@@ -46,24 +46,37 @@ func (p *Peer) Broadcast(ctx context.Context, topic string, payload []byte, orde
 // a few seconds at most; one that is only catching up accepts the message.
 // Its error wraps ErrNotAccepted.
 func (p *Peer) BroadcastAsync(ctx context.Context, topic string, payload []byte, order ...Order) (Receipt, error) {
-	chosen := p.cfg.Order
-	if len(order) > 0 {
-		chosen = order[0]
-	}
-	err := CheckTopic(topic)
-	switch {
-	case err != nil:
-	case len(payload) > MaxPayload:
-		err = fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(payload), MaxPayload)
-	case ctx.Err() != nil:
-		err = context.Cause(ctx)
-	default:
-		var r Receipt
-		if r.pack, r.index, err = p.engine.Broadcast(ctx, topic, payload, chosen == Causal); err == nil {
+	return p.accept(ctx, topic, payload, nil, order)
+}
+
+func (p *Peer) accept(ctx context.Context, topic string, payload []byte, f *record.Fingerprint, order []Order) (r Receipt, err error) {
+	if err = checkMessage(ctx, topic, payload); err == nil {
+		admission := p.engine.Admit(p.isCausal(order))
+		defer admission.End()
+		if r.pack, r.index, err = admission.Add(ctx, topic, payload, f); err == nil {
 			return r, nil
 		}
 	}
 	return Receipt{}, fmt.Errorf("%w: %w", ErrNotAccepted, err)
+}
+
+func (p *Peer) isCausal(order []Order) bool {
+	if len(order) > 0 {
+		return order[0] == Causal
+	}
+	return p.cfg.Order == Causal
+}
+
+func checkMessage(ctx context.Context, topic string, payload []byte) error {
+	switch err := CheckTopic(topic); {
+	case err != nil:
+		return err
+	case len(payload) > MaxPayload:
+		return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(payload), MaxPayload)
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	}
+	return nil
 }
 
 // Receipt stands for an accepted message. It is a small value that may be copied

@@ -62,6 +62,9 @@ type Config struct {
 	// volume if that is less. Any other value is kept to, with a warning in the
 	// log if it does not fit.
 	Retain int64
+	// RetainAge, unless zero, also removes history that came to this member longer
+	// ago than that, by its own clock. It is at least a second.
+	RetainAge time.Duration
 
 	// Keys secure all traffic between members. The first is used and the others
 	// are accepted, which is how a key is replaced.
@@ -128,6 +131,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, fmt.Errorf("window of %d bytes is not between 1KiB and 1GiB", c.WindowBytes)
 	case c.Retain < minRetain:
 		return c, fmt.Errorf("retain of %d bytes is less than 1KiB", c.Retain)
+	case c.RetainAge != 0 && c.RetainAge < time.Second:
+		return c, fmt.Errorf("retain age of %v is less than 1s: give 0 for no limit", c.RetainAge)
 	case c.FlushInterval < 0 || c.FlushInterval > protocol.TickPeriod:
 		return c, fmt.Errorf("flush interval %v is not between 0 and %v", c.FlushInterval, protocol.TickPeriod)
 	case c.Quorum > Trusted:

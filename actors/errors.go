@@ -12,7 +12,7 @@ var (
 	// sending it again is safe.
 	ErrNotAccepted = errors.New("not accepted")
 	// ErrOutcomeUnknown says that the message was accepted and may still be
-	// delivered, so that sending it again may deliver it twice.
+	// delivered, so that sending it again may deliver it twice, unless it has a key.
 	ErrOutcomeUnknown = peer.ErrOutcomeUnknown
 )
 
@@ -22,6 +22,8 @@ var (
 	ErrBadTopic = errors.New("bad topic")
 	// ErrTooLarge marks a payload of more than MaxPayload bytes.
 	ErrTooLarge = errors.New("payload too large")
+	// ErrBadKey marks an idempotency key that is empty or longer than MaxKey.
+	ErrBadKey = errors.New("bad idempotency key")
 	// ErrBadCursor marks a cursor that no subscription gave out.
 	ErrBadCursor = errors.New("bad cursor")
 	// ErrClosed marks the use of a peer or subscription after Close.

@@ -56,7 +56,7 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	p.engine, err = peer.Start(ctx, peer.Config{
 		Name: cfg.Name, Cluster: cfg.Cluster, Listen: cfg.Listen, Members: engineMembers(cfg.Members),
 		Keys: secrets(cfg.Keys), Insecure: cfg.Insecure,
-		Dir: cfg.Dir, Store: cfg.Store, Retain: cfg.Retain, FitRetain: fitRetain,
+		Dir: cfg.Dir, Store: cfg.Store, Retain: cfg.Retain, FitRetain: fitRetain, RetainAge: cfg.RetainAge,
 		Window: uint64(cfg.Window), WindowBytes: uint64(cfg.WindowBytes), TrustedQuorum: cfg.Quorum == Trusted, FlushInterval: cfg.FlushInterval,
 		System: cfg.System, Logger: p.log, Observer: peer.Observer(cfg.Observer),
 	})

@@ -12,6 +12,7 @@ import (
 
 	"github.com/urbcast/urbcast/actors/internal/peer"
 	"github.com/urbcast/urbcast/internal/cursor"
+	"github.com/urbcast/urbcast/internal/dedupe"
 	"github.com/urbcast/urbcast/storage"
 )
 
@@ -91,8 +92,11 @@ type Subscription struct {
 	peer   *Peer
 	opts   SubscribeOptions
 	reader *cursor.Reader
+	once   *dedupe.Filter
 	// seen is the edition in which the reader last found nothing.
 	seen *peer.Edition
+	// round is the Sync that once has asked for, if any.
+	round <-chan struct{}
 
 	// On a member that was not up to date at began, backlog is set for FromNow,
 	// and for NoFollow end is set until the member is.
@@ -138,7 +142,7 @@ func (p *Peer) Subscribe(opts SubscribeOptions) (*Subscription, error) {
 			return nil, fmt.Errorf("%w: %w; use %q, %q or the cursor of an event", ErrBadCursor, err, FromNow, FromStart)
 		}
 	}
-	if s.reader = reader; opts.NoFollow {
+	if s.reader, s.once = reader, dedupe.NewFilter(p.engine.Feed().Keys(), reader, s.selects); opts.NoFollow {
 		if s.end = upToDate; s.end == nil {
 			reader.Bound(view)
 		}
@@ -170,10 +174,11 @@ func (s *Subscription) Next(ctx context.Context) (Event, error) {
 // alarm returns when to look again even if nothing is delivered, or nil for never.
 func (s *Subscription) alarm() <-chan time.Time {
 	const poll = 50 * time.Millisecond
+	polls := s.end != nil || s.once.NeedsSync()
 	switch {
-	case s.opts.Progress > 0 && (s.end == nil || time.Until(s.progressAt) < poll):
+	case s.opts.Progress > 0 && (!polls || time.Until(s.progressAt) < poll):
 		return time.After(time.Until(s.progressAt))
-	case s.end != nil:
+	case polls:
 		return time.After(poll)
 	}
 	return nil
@@ -194,13 +199,15 @@ func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 				s.end = nil
 				r.Bound(s.seen.View)
 			}
-			switch step, err := r.Next(s.seen.View, s.peer.engine.Feed()); {
+			switch step, err := s.once.Next(s.seen.View, s.peer.engine.Feed()); {
 			case errors.Is(err, storage.ErrClosed):
 				return Event{}, false, ErrClosed
 			case errors.Is(err, storage.ErrReset):
 				return Event{}, false, nil // the member refills
 			case err != nil:
 				return Event{}, false, fmt.Errorf("read the store: %w", err)
+			case s.once.NeedsSync() && s.sync():
+				continue
 			case step == cursor.Wait:
 				return Event{}, false, s.cutShort()
 			case step == cursor.End:
@@ -213,12 +220,35 @@ func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 				return Event{ID: ID{gap.Origin, gap.Epoch, gap.From}, Gap: gap}, true, nil
 			}
 		}
-		if m := &r.Message; s.selects(m.Topic) && (s.backlog == nil || !s.backlog.holds(r.Record)) {
+		if m := &r.Message; s.selects(m.Topic) && !s.once.IsRepeat() && (s.backlog == nil || !s.backlog.holds(r.Record)) {
 			id := ID{r.Record.Stream.Origin, r.Record.Stream.Epoch, m.Seq}
 			return Event{ID: id, Topic: m.Topic, Payload: m.Payload, Time: time.UnixMicro(r.Record.Time)}, true, nil
 		}
 	}
 	return Event{}, false, ErrClosed
+}
+
+// sync reports whether the member has all that the cursor can have passed on another.
+// On one that is up to date it waits for the answer, which is a round trip away, so
+// that TryNext does not seem to have caught up.
+func (s *Subscription) sync() bool {
+	if s.round == nil {
+		s.round = s.peer.engine.BeginSync()
+		if s.peer.Current() {
+			select {
+			case <-s.round:
+			case <-s.closed:
+			case <-time.After(time.Second):
+			}
+		}
+	}
+	select {
+	case <-s.round:
+		s.once.Synced()
+		return true
+	default:
+		return false
+	}
 }
 
 func (s *Subscription) progressDue() bool {
@@ -231,7 +261,7 @@ func (s *Subscription) progressDue() bool {
 
 // cutShort returns an error if the subscription waits for an end that is not in sight.
 func (s *Subscription) cutShort() error {
-	if s.end == nil {
+	if s.end == nil && (!s.opts.NoFollow || !s.once.NeedsSync()) {
 		return nil
 	}
 	if err := s.peer.engine.Impasse(s.began); err != nil {

@@ -20,18 +20,22 @@ import (
 type broadcast struct {
 	peer    *actors.Peer
 	body    []byte
+	key     retryKey
 	order   []actors.Order // empty, or the one that overrides the member's
 	timeout time.Duration  // 0 if the request names none
 }
 
 // withBroadcast does what both publishing routes share, and calls send.
 func (h *Handler) withBroadcast(w http.ResponseWriter, r *http.Request, what string, limit int64, send func(broadcast) error) error {
-	query, err := parseQuery(r, "timeout", "order")
+	query, err := parseQuery(r, "timeout", "order", apibin.FingerprintParam)
 	if err != nil {
 		return err
 	}
 	var b broadcast
 	if b.timeout, err = durationParam(query, "timeout", time.Nanosecond); err != nil {
+		return err
+	}
+	if b.key, err = parseRetryKey(r, query); err != nil {
 		return err
 	}
 	if query.Has("order") {
@@ -75,7 +79,13 @@ func (h *Handler) publish(w http.ResponseWriter, r *http.Request) error {
 	return h.withBroadcast(w, r, "payload", actors.MaxPayload, func(b broadcast) error {
 		ctx, cancel := withTimeout(r, cmp.Or(b.timeout, defaultTimeout))
 		defer cancel()
-		id, err := b.peer.Broadcast(ctx, topic, b.body, b.order...)
+		m := actors.Message{Topic: topic, Payload: b.body}
+		m.Fingerprint = b.key.fingerprint(func(yield func(string, []byte) bool) { yield(m.Topic, m.Payload) })
+		receipts, err := b.peer.BroadcastBatch(ctx, []actors.Message{m}, b.order...)
+		if err != nil {
+			return err
+		}
+		id, err := receipts[0].Wait(ctx)
 		if err != nil {
 			return err
 		}
@@ -105,8 +115,8 @@ func (h *Handler) publishBatch(w http.ResponseWriter, r *http.Request) error {
 		case progress.Accepted == 0:
 			return err
 		}
-		// Never 503, even if the rest was refused: repeating the request would
-		// duplicate what was accepted.
+		// Never 503, even if the rest was refused: repeating a request with no key
+		// would duplicate what was accepted.
 		return refuse(http.StatusGatewayTimeout, "%w", err)
 	})
 	if err != nil {
@@ -120,6 +130,7 @@ func (h *Handler) publishBatch(w http.ResponseWriter, r *http.Request) error {
 type messages interface {
 	Len() int
 	All() iter.Seq2[string, []byte]
+	Messages(first actors.Fingerprint) iter.Seq[actors.Message]
 }
 
 func parseBatch(contentType string, body []byte) (batch messages, err error) {
@@ -154,16 +165,19 @@ func (b broadcast) sendAll(ctx context.Context, batch messages) (progress apijso
 	if naming {
 		runs = make([]run, 0, batch.Len())
 	}
-	for topic, payload := range batch.All() {
-		var receipt actors.Receipt
-		if receipt, err = b.peer.BroadcastAsync(ctx, topic, payload, b.order...); err != nil {
+	for chunk := range chunksOf(batch, b.key.fingerprint(batch.All())) {
+		var receipts []actors.Receipt
+		receipts, err = b.peer.BroadcastBatch(ctx, chunk, b.order...)
+		for _, receipt := range receipts {
+			progress.Accepted++
+			if naming || receipt.Done() != done {
+				done, runs = receipt.Done(), append(runs, run{})
+			}
+			runs[len(runs)-1] = run{receipt, progress.Accepted}
+		}
+		if err != nil {
 			break
 		}
-		progress.Accepted++
-		if naming || receipt.Done() != done {
-			done, runs = receipt.Done(), append(runs, run{})
-		}
-		runs[len(runs)-1] = run{receipt, progress.Accepted}
 	}
 	for _, run := range runs {
 		id, waitErr := run.last.Wait(ctx)
@@ -175,4 +189,24 @@ func (b broadcast) sendAll(ctx context.Context, batch messages) (progress apijso
 		}
 	}
 	return progress, last, err
+}
+
+// chunksOf cuts a batch into parts that are long enough to share one entry among
+// the remembered keys, and short enough not to hold up the other callers.
+func chunksOf(batch messages, first actors.Fingerprint) iter.Seq[[]actors.Message] {
+	const maxMessages, maxBytes = 1024, 512 << 10
+	return func(yield func([]actors.Message) bool) {
+		chunk, size := make([]actors.Message, 0, min(batch.Len(), maxMessages)), 0
+		for m := range batch.Messages(first) {
+			if chunk, size = append(chunk, m), size+len(m.Payload); len(chunk) == maxMessages || size >= maxBytes {
+				if !yield(chunk) {
+					return
+				}
+				chunk, size = chunk[:0], 0
+			}
+		}
+		if len(chunk) > 0 {
+			yield(chunk)
+		}
+	}
 }

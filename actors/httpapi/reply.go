@@ -41,7 +41,7 @@ func statusOf(err error) int {
 		return http.StatusGatewayTimeout
 	case errors.Is(err, actors.ErrTooLarge):
 		return http.StatusRequestEntityTooLarge
-	case errors.Is(err, actors.ErrBadTopic), errors.Is(err, actors.ErrBadCursor):
+	case errors.Is(err, actors.ErrBadTopic), errors.Is(err, actors.ErrBadCursor), errors.Is(err, actors.ErrBadKey):
 		return http.StatusBadRequest
 	case errors.Is(err, actors.ErrNotAccepted), errors.Is(err, actors.ErrClosed):
 		return http.StatusServiceUnavailable

@@ -11,6 +11,10 @@ import (
 // Broadcast sends a message to every member, and returns once one has delivered
 // it. Its error wraps actors.ErrNotAccepted or actors.ErrOutcomeUnknown.
 //
+// The client retries by itself, on any member, and no subscriber gets the message
+// twice. So the outcome is unknown only if the context ends, the client is closed,
+// Config.RetryUnknown is over, or every member has come to refuse the client.
+//
 // The payload is copied. An order, if one is given, is the least that the message
 // gets. Causal refers to what the member that takes the message has delivered.
 func (c *Client) Broadcast(ctx context.Context, topic string, payload []byte, order ...actors.Order) (actors.ID, error) {
@@ -27,7 +31,7 @@ func (c *Client) Broadcast(ctx context.Context, topic string, payload []byte, or
 //
 // Each message has its own fate: use a [Pipeline] if none may follow one that failed.
 func (c *Client) BroadcastAsync(ctx context.Context, topic string, payload []byte, order ...actors.Order) (Receipt, error) {
-	return c.sender.add(ctx, topic, payload, order)
+	return c.sender.add(ctx, &actors.Message{Topic: topic, Payload: payload}, order)
 }
 
 // Receipt stands for a message that the client has taken. It is a small value that
@@ -83,7 +87,13 @@ func (c *Client) Pipeline(ctx context.Context) (*Pipeline, error) {
 // Send is [Client.BroadcastAsync]. A message that it refuses, such as one that is
 // too large, is no part of the sequence.
 func (p *Pipeline) Send(ctx context.Context, topic string, payload []byte, order ...actors.Order) error {
-	_, err := p.sender.add(ctx, topic, payload, order)
+	_, err := p.sender.add(ctx, &actors.Message{Topic: topic, Payload: payload}, order)
+	return err
+}
+
+// SendWithKey is Send under an idempotency key: see [Client.WithKey].
+func (p *Pipeline) SendWithKey(ctx context.Context, key, topic string, payload []byte, order ...actors.Order) error {
+	_, err := Keyed{p.sender, key}.BroadcastAsync(ctx, topic, payload, order...)
 	return err
 }
 

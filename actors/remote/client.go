@@ -47,6 +47,9 @@ type Config struct {
 	// subscription or a Sync. Zero means 30 s. If it is negative, each member is
 	// tried once.
 	Retry time.Duration
+	// RetryUnknown takes the place of Retry once a member may have taken a broadcast,
+	// and counts from then. Zero means for ever.
+	RetryUnknown time.Duration
 
 	// Logger is told of each change of member. If it is nil the client is silent.
 	Logger *slog.Logger

@@ -76,7 +76,7 @@ func readRefusal(node string, resp *http.Response) *refusal {
 	body, _ := io.ReadAll(io.LimitReader(resp.Body, maxReply))
 	r.ours = json.Unmarshal(body, &r.Failure) == nil && r.Failure.Error != ""
 	switch {
-	case r.ours && (strings.Contains(r.Failure.Error, `unknown parameter "progress"`) || strings.HasPrefix(r.Failure.Error, "line 1: ")):
+	case r.ours && (strings.HasPrefix(r.Failure.Error, "unknown parameter ") || strings.HasPrefix(r.Failure.Error, "line 1: ")):
 		r.Failure.Error = "it is older than this client: upgrade the members first"
 	case r.ours:
 	case r.status == http.StatusRequestEntityTooLarge:

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"path"
 	"sync/atomic"
+	"time"
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/internal/apibin"
@@ -20,6 +21,8 @@ type request struct {
 	body  []byte
 	count int
 	order ordering
+	// first is the fingerprint of the first message, so a request may begin and end anywhere in a batch.
+	first actors.Fingerprint
 	// bare sends a lone payload with nothing around it, so that the largest one
 	// passes a limit of just that size.
 	bare bool
@@ -34,6 +37,7 @@ type outcome struct {
 
 func (b *batch) nextRequest(limit int) request {
 	req := request{body: b.body, count: b.count - b.acknowledged, order: b.order}
+	req.first = actors.Fingerprint{Sum: b.sum, Index: uint32(b.acknowledged), Again: b.unknown > 0}
 	if len(b.body) <= limit {
 		return req
 	}
@@ -54,12 +58,15 @@ func (b *batch) nextRequest(limit int) request {
 func (b *batch) record(got outcome) {
 	for _, ids := range got.ids {
 		b.runs = append(b.runs, run{b.acknowledged, ids.ID})
-		b.acknowledged += ids.Count
+		b.acknowledged, b.unknown = b.acknowledged+ids.Count, b.unknown-ids.Count
 		for range ids.Count {
 			_, _, b.body = apibin.CutMessage(b.body)
 		}
 	}
-	b.unknown = got.unknown
+	if got.unknown > 0 && (b.unknownSince.IsZero() || len(got.ids) > 0) {
+		b.unknownSince = time.Now()
+	}
+	b.unknown = max(b.unknown, got.unknown)
 }
 
 func (c *Client) callOf(req request) call {
@@ -74,7 +81,9 @@ func (c *Client) callOf(req request) call {
 	if req.bare {
 		topic, payload, _ := apibin.CutMessage(req.body)
 		post = call{method: http.MethodPost, target: "/v1/topics/" + url.PathEscape(string(topic)), header: http.Header{}, body: payload}
+		req.first = apibin.FirstFingerprint(req.body, req.first)
 	}
+	query.Set(apibin.FingerprintParam, apibin.FormatFingerprint(req.first))
 	if len(post.body) > proxyLimit {
 		// A proxy that refuses it while we still write could reset the
 		// connection, and leave the outcome unknown.

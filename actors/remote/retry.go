@@ -33,13 +33,17 @@ func pause(ctx context.Context, d time.Duration) {
 // persist repeats a round of the members until it has no failures, another would
 // not help, or Config.Retry is over.
 func (c *Client) persist(ctx context.Context, round func() (failures []error)) error {
-	var wait backoff
-	for began := time.Now(); ; {
+	began := time.Now()
+	return persistWhile(ctx, round, func() bool { return time.Since(began) < c.cfg.Retry })
+}
+
+func persistWhile(ctx context.Context, round func() (failures []error), patient func() bool) error {
+	for wait := new(backoff); ; {
 		failures := round()
 		if failures == nil {
 			return nil
 		}
-		if allRefused(failures) || time.Since(began) >= c.cfg.Retry {
+		if allRefused(failures) || !patient() {
 			return allFailed(failures)
 		}
 		if pause(ctx, wait.next()); ctx.Err() != nil {

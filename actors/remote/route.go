@@ -14,8 +14,8 @@ import (
 // proxyLimit is the largest body that nginx passes by default.
 const proxyLimit = 1 << 20
 
-// route takes a sender's batches to a member, and to another when that can
-// neither duplicate nor reorder.
+// route takes a sender's batches to a member, and to another once that cannot
+// reorder them. Their fingerprints keep it from duplicating them.
 type route struct {
 	*Client
 	node  string // "" until one is chosen, and after it fails
@@ -27,7 +27,13 @@ type route struct {
 
 // send records in the batch how far it got.
 func (r *route) send(ctx context.Context, b *batch) error {
-	err := r.persist(ctx, func() []error { return r.round(ctx, b) })
+	began := time.Now()
+	err := persistWhile(ctx, func() []error { return r.round(ctx, b) }, func() bool {
+		if b.unknown == 0 {
+			return time.Since(began) < r.cfg.Retry
+		}
+		return r.cfg.RetryUnknown == 0 || time.Since(b.unknownSince) < r.cfg.RetryUnknown
+	})
 	if err != nil && b.unknown == 0 {
 		// No member may have it any more, and that must not block the client for ever.
 		r.lastNode = ""
@@ -47,10 +53,6 @@ func (r *route) round(ctx context.Context, b *batch) (failures []error) {
 		err := r.pour(ctx, b)
 		if err == nil {
 			return nil
-		}
-		if b.unknown > 0 {
-			r.node = ""
-			return []error{finalError{err}}
 		}
 		failures = append(failures, err)
 		untried = slices.DeleteFunc(untried, func(node string) bool { return node == r.node })
@@ -125,7 +127,8 @@ func (r *route) statusAfterLast(ctx context.Context, node string) (Status, error
 	for deadline := time.Now().Add(r.cfg.Patience); ; {
 		status, err := r.statusOf(ctx, node)
 		if err != nil || r.lastNode == "" || slices.ContainsFunc(status.Streams, func(s actors.StreamStatus) bool {
-			return s.Origin == r.last.Origin && s.Epoch == r.last.Epoch && s.Delivered >= r.last.Seq
+			// A stream is listed under its latest epoch, and its numbers carry on through restarts.
+			return s.Origin == r.last.Origin && s.Epoch >= r.last.Epoch && s.Delivered >= r.last.Seq
 		}) {
 			return status, err
 		}

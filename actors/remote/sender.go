@@ -3,8 +3,10 @@ package remote
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/internal/apibin"
@@ -29,6 +31,10 @@ type batch struct {
 	body  []byte // those that are not yet acknowledged
 	count int
 	order ordering
+	// sum makes the fingerprints of the messages that have no key of their own.
+	sum [16]byte
+	// unknownSince is when an outcome was first unknown, or the batch last got further.
+	unknownSince time.Time
 
 	// The rest is read once done is closed. The acknowledged messages come first,
 	// then the unknown ones, and then those that were not accepted.
@@ -68,8 +74,8 @@ func (c *Client) newSender(stopOnError bool) *sender {
 	return s
 }
 
-func (s *sender) add(ctx context.Context, topic string, payload []byte, order []actors.Order) (Receipt, error) {
-	wanted := membersOwn
+func (s *sender) add(ctx context.Context, m *actors.Message, order []actors.Order) (Receipt, error) {
+	topic, payload, wanted := m.Topic, m.Payload, membersOwn
 	if len(order) > 0 {
 		if wanted = fifo; order[0] == actors.Causal {
 			wanted = causal
@@ -79,7 +85,7 @@ func (s *sender) add(ctx context.Context, topic string, payload []byte, order []
 	if err == nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		err = s.awaitRoom(ctx, apibin.MessageHeader+len(topic)+len(payload))
+		err = s.awaitRoom(ctx, apibin.KeySize+apibin.MessageHeader+len(topic)+len(payload))
 	}
 	if err == nil && !s.sending {
 		if s.sending = s.client.spawn(s.drain); !s.sending {
@@ -93,8 +99,12 @@ func (s *sender) add(ctx context.Context, topic string, payload []byte, order []
 		// A buffer is not reused: net/http may still read a body after its reply has come.
 		s.filling = &batch{body: make([]byte, 0, s.sizeHint), done: make(chan struct{})}
 		s.last = s.filling
+		_, _ = rand.Read(s.filling.sum[:]) // it never fails
 	}
 	b := s.filling
+	if m.Fingerprint != (actors.Fingerprint{}) {
+		b.body = apibin.AppendKey(b.body, m.Fingerprint)
+	}
 	b.body, b.count, b.order = apibin.AppendMessage(b.body, topic, payload), b.count+1, max(b.order, wanted)
 	return Receipt{b, b.count - 1}, nil
 }

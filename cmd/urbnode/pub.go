@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -24,18 +25,26 @@ func pubCommand() *cobra.Command {
 		Short: "Broadcast a message, a file, or each line of standard input",
 		Long: `Broadcast MESSAGE, or else each line of standard input, in order.
 
+If a member fails, it goes on at the next of --node, and nothing is delivered
+twice. With --key the same holds for running the command again.
+
 The exit status is 0 only if every message was acknowledged. Otherwise the error
 says how many were, and how many more may still be delivered.`,
 		Example: "  urbnode pub news 'hello, world'\n  tail -f app.log | urbnode pub logs/app\n  urbnode pub images --file logo.png",
 		Args:    arguments(1, 2),
 	}
 	file := cmd.Flags().String("file", "", "send the bytes of `FILE`, untouched, as one message; - is standard input")
+	key := cmd.Flags().String("key", "", "deliver only once what is sent again under this `KEY`")
 	var cfg remote.Config
-	cmd.Flags().DurationVar(&cfg.Timeout, "timeout", 15*time.Second, "wait this `DURATION` for each acknowledgment")
+	cmd.Flags().DurationVar(&cfg.Timeout, "timeout", 15*time.Second, "wait this `DURATION` for each acknowledgment, and retry for as long again")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if cfg.Timeout <= 0 || cfg.Timeout > 10*time.Minute {
 			return errors.New("--timeout must be more than 0, and at most 10m")
 		}
+		if err := actors.CheckKey(*key); err != nil && cmd.Flags().Changed("key") {
+			return fmt.Errorf("--key: %w", err)
+		}
+		cfg.RetryUnknown = cfg.Timeout
 		return nil
 	}
 	return clientCommand(cmd, &cfg, func(c *remote.Client, args []string) error {
@@ -57,7 +66,7 @@ says how many were, and how many more may still be delivered.`,
 			}
 			messages = linesOf(cmd.InOrStdin())
 		}
-		acknowledged, unknown, err := publish(cmd.Context(), c, args[0], messages)
+		acknowledged, unknown, err := publish(cmd.Context(), c, args[0], *key, messages)
 		switch {
 		case err != nil && unknown > 0:
 			return fmt.Errorf("%w\n%d acknowledged; the next %d may still be delivered, and no later one will be", err, acknowledged, unknown)
@@ -75,7 +84,7 @@ type source func(send func(payload []byte) error) error
 
 // publish finds a member first, as input may be a long time coming. After an
 // error, a last read of the source may still be pending.
-func publish(ctx context.Context, c *remote.Client, topic string, messages source) (acknowledged, unknown int, err error) {
+func publish(ctx context.Context, c *remote.Client, topic, key string, messages source) (acknowledged, unknown int, err error) {
 	if err := actors.CheckTopic(topic); err != nil {
 		return 0, 0, err
 	}
@@ -84,7 +93,15 @@ func publish(ctx context.Context, c *remote.Client, topic string, messages sourc
 		return 0, 0, err
 	}
 	read := make(chan error, 1)
-	go func() { read <- messages(func(payload []byte) error { return p.Send(ctx, topic, payload) }) }()
+	sent := 0
+	send := func(payload []byte) error {
+		if key == "" {
+			return p.Send(ctx, topic, payload)
+		}
+		sent++
+		return p.SendWithKey(ctx, keyOfMessage(key, sent), topic, payload)
+	}
+	go func() { read <- messages(send) }()
 	select {
 	case err = <-read:
 	case <-p.Done():
@@ -94,6 +111,15 @@ func publish(ctx context.Context, c *remote.Client, topic string, messages sourc
 	err = cmp.Or(p.Flush(ctx), err)
 	acknowledged, unknown = p.Close()
 	return acknowledged, unknown, err
+}
+
+// keyOfMessage tells equal lines apart. The first has the key itself, so that a lone
+// message is the same as one that is posted with that Idempotency-Key.
+func keyOfMessage(key string, number int) string {
+	if number == 1 {
+		return key
+	}
+	return fmt.Sprintf("%s\n%d", sha256.Sum256([]byte(key)), number)
 }
 
 func only(payload []byte) source {

@@ -14,6 +14,8 @@ const (
 	// MessageHeader is the size of a message's lengths: one byte for the topic's
 	// and four for the payload's.
 	MessageHeader = 5
+	// KeySize is what a key adds before a message: a zero, which is no topic's length, and a sum.
+	KeySize = 1 + len(actors.Fingerprint{}.Sum)
 )
 
 // AppendMessage appends a valid message to a batch.
@@ -22,8 +24,22 @@ func AppendMessage(dst []byte, topic string, payload []byte) []byte {
 	return append(append(dst, topic...), payload...)
 }
 
+// AppendKey gives the message that is appended next a fingerprint of its own.
+func AppendKey(dst []byte, f actors.Fingerprint) []byte { return append(append(dst, 0), f.Sum[:]...) }
+
+// FirstFingerprint returns that of a valid batch's first message, given what it would be with no key of its own.
+func FirstFingerprint(batch []byte, inBatch actors.Fingerprint) actors.Fingerprint {
+	if batch[0] == 0 {
+		inBatch.Sum, inBatch.Index = [KeySize - 1]byte(batch[1:]), 0
+	}
+	return inBatch
+}
+
 // CutMessage splits the first message off a valid batch.
 func CutMessage(batch []byte) (topic, payload, rest []byte) {
+	if batch[0] == 0 {
+		batch = batch[KeySize:]
+	}
 	start := MessageHeader + int(batch[0])
 	end := start + int(binary.LittleEndian.Uint32(batch[1:]))
 	return batch[MessageHeader:start], batch[start:end], batch[end:]
@@ -43,6 +59,12 @@ func ParseBatch(body []byte) (Batch, error) {
 	for rest := body; len(rest) > 0; previous = topic {
 		if b.count++; b.count > MaxMessages {
 			return Batch{}, fmt.Errorf("%w: a binary batch has at most %d messages, so split it", actors.ErrTooLarge, MaxMessages)
+		}
+		if rest[0] == 0 {
+			if len(rest) <= KeySize || rest[KeySize] == 0 {
+				return Batch{}, fmt.Errorf("message %d: %w: it is empty, or a key has no message after it", b.count, actors.ErrBadTopic)
+			}
+			rest = rest[KeySize:]
 		}
 		if len(rest) < MessageHeader {
 			return Batch{}, fmt.Errorf("message %d: the body ends inside its lengths", b.count)
@@ -74,6 +96,21 @@ func (b Batch) All() iter.Seq2[string, []byte] {
 			var name, payload []byte
 			name, payload, rest = CutMessage(rest)
 			if topic = intern(topic, name); !yield(topic, payload) {
+				return
+			}
+		}
+	}
+}
+
+// Messages is All with fingerprints, counted on from that of the batch.
+func (b Batch) Messages(next actors.Fingerprint) iter.Seq[actors.Message] {
+	return func(yield func(actors.Message) bool) {
+		var m actors.Message
+		for rest := b.body; len(rest) > 0; next.Index++ {
+			var name []byte
+			m.Fingerprint = FirstFingerprint(rest, next)
+			name, m.Payload, rest = CutMessage(rest)
+			if m.Topic = intern(m.Topic, name); !yield(m) {
 				return
 			}
 		}

@@ -109,3 +109,15 @@ func (b Batch) All() iter.Seq2[string, []byte] {
 		}
 	}
 }
+
+// Messages is All with fingerprints, counted on from that of the batch.
+func (b Batch) Messages(next actors.Fingerprint) iter.Seq[actors.Message] {
+	return func(yield func(actors.Message) bool) {
+		for topic, payload := range b.All() {
+			if !yield(actors.Message{Topic: topic, Payload: payload, Fingerprint: next}) {
+				return
+			}
+			next.Index++
+		}
+	}
+}

@@ -6,20 +6,30 @@ import (
 	"slices"
 	"time"
 
-	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
-// Broadcast accepts a message once there is room in the window, and returns its
-// pack and its index in that. After an error the message is never delivered.
-func (p *Peer) Broadcast(ctx context.Context, topic string, payload []byte, causal bool) (*Pack, uint64, error) {
-	k, index, wake, err := p.outbox.admit(ctx, topic, payload, causal)
-	if wake {
-		p.mailbox.post(&gen.Broadcast{})
-	}
-	return k, index, err
+// Admission accepts one caller's messages. They stay together, except where it has to wait for room.
+type Admission struct {
+	outbox *outbox
+	causal bool
 }
+
+// Admit begins an admission. It keeps out the actor and the other callers, so End must follow at once.
+func (p *Peer) Admit(causal bool) Admission {
+	p.outbox.mu.Lock()
+	return Admission{p.outbox, causal}
+}
+
+// Add accepts a message once there is room in the window, and returns its pack and
+// its index in that. After an error the message is never delivered. The fingerprint may be nil or zero.
+func (a Admission) Add(ctx context.Context, topic string, payload []byte, f *record.Fingerprint) (*Pack, uint64, error) {
+	return a.outbox.admit(ctx, topic, payload, f, a.causal)
+}
+
+// End ends the admission.
+func (a Admission) End() { a.outbox.unlock() }
 
 var errRepaired = errors.New("the member had to repair its state")
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/cursor"
+	"github.com/urbcast/urbcast/internal/dedupe"
 	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
@@ -16,6 +17,7 @@ import (
 type Feed struct {
 	history *history.History
 	mailbox *mailbox
+	keys    keys
 
 	latest atomic.Pointer[Edition]
 	// awaited is the milestone that subscribers wait for, if any do.
@@ -36,7 +38,10 @@ type Edition struct {
 }
 
 func newFeed(h *history.History, m *mailbox) *Feed {
-	return &Feed{history: h, mailbox: m, ownEpochs: map[record.Stream]bool{}}
+	return &Feed{
+		history: h, mailbox: m, ownEpochs: map[record.Stream]bool{},
+		keys: keys{index: dedupe.NewIndex(dedupe.Remembered), inUse: make(chan struct{})},
+	}
 }
 
 // Latest returns what may be read now.
@@ -45,6 +50,7 @@ func (f *Feed) Latest() *Edition { return f.latest.Load() }
 func (f *Feed) publish(v *protocol.View, delivered, borrowed []*record.Record) {
 	if len(delivered)+len(borrowed) > 0 {
 		f.remember(delivered, borrowed)
+		f.keys.notice(delivered)
 	}
 	if old := f.latest.Swap(&Edition{v, make(chan struct{})}); old != nil {
 		close(old.Outdated)

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 )
@@ -56,6 +57,7 @@ func (k *Pack) fail(cause error) {
 // outbox is where callers leave broadcasts for the actor. It admits only what
 // fits in the window, and is itself part of the window.
 type outbox struct {
+	mailbox *mailbox
 	maxPack int
 	buffers sync.Pool
 
@@ -69,6 +71,8 @@ type outbox struct {
 	// stall is set while the member hangs, and callers are then refused at once.
 	stall  error
 	closed bool
+	// wakeDue is set, under the lock, until unlock.
+	wakeDue bool
 	// changed is closed when waiting callers should look again. It is nil if none waits.
 	changed chan struct{}
 }
@@ -79,26 +83,35 @@ func newOutbox() *outbox {
 	return o
 }
 
-// admit adds a message once there is room. It reports whether the actor must be woken.
-func (o *outbox) admit(ctx context.Context, topic string, payload []byte, causal bool) (k *Pack, index uint64, wake bool, err error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+// unlock wakes the actor, if the holder of the lock has left it a first pack.
+func (o *outbox) unlock() {
+	wake := o.wakeDue
+	o.wakeDue = false
+	if o.mu.Unlock(); wake {
+		o.mailbox.post(&gen.Broadcast{})
+	}
+}
+
+// admit adds a message once there is room. The caller holds the lock.
+func (o *outbox) admit(ctx context.Context, topic string, payload []byte, f *record.Fingerprint, causal bool) (k *Pack, index uint64, err error) {
 	var began time.Time
 	for o.closed || o.stall != nil || o.staged.Reaches(o.room) {
 		if began.IsZero() {
 			began = time.Now()
 		}
 		if err := o.wait(ctx, began); err != nil {
-			return nil, 0, false, err
+			return nil, 0, err
 		}
 	}
 	size := len(topic) + len(payload) + messageOverhead
-	if wake = len(o.packs) == 0; !wake {
+	if len(o.packs) == 0 {
+		o.wakeDue = true
+	} else {
 		k = o.packs[len(o.packs)-1]
 	}
-	if k == nil || k.causal != causal || k.messages.Count() >= o.maxPack || len(k.messages.Bytes())+size > packSize {
+	if k == nil || k.causal != causal || k.messages.Count() >= o.maxPack || k.messages.Size()+size > packSize {
 		// Callers that alternate orders make many small packs, which get no whole buffer each.
-		pooled := size <= packSize && (k == nil || len(k.messages.Bytes()) > packSize/2)
+		pooled := size <= packSize && (k == nil || k.messages.Size() > packSize/2)
 		k = &Pack{causal: causal, accepted: time.Now(), done: make(chan struct{})}
 		if o.staged.Records++; pooled {
 			k.buffer, _ = o.buffers.Get().(*[]byte)
@@ -106,11 +119,13 @@ func (o *outbox) admit(ctx context.Context, topic string, payload []byte, causal
 		}
 		o.packs = append(o.packs, k)
 	}
-	before := len(k.messages.Bytes())
-	k.messages.Add(topic, payload)
+	before := k.messages.Size()
+	if k.messages.Add(topic, payload); f != nil && f.Sum != [len(f.Sum)]byte{} {
+		k.messages.Key(*f)
+	}
 	o.staged.Messages++
-	o.staged.Bytes += uint64(len(k.messages.Bytes()) - before)
-	return k, uint64(k.messages.Count() - 1), wake, nil
+	o.staged.Bytes += uint64(k.messages.Size() - before)
+	return k, uint64(k.messages.Count() - 1), nil
 }
 
 // wait releases the lock until something changes, or says why not to go on waiting.
@@ -131,7 +146,7 @@ func (o *outbox) wait(ctx context.Context, began time.Time) error {
 		giveUp = time.After(left)
 	}
 	changed := o.watch()
-	o.mu.Unlock()
+	o.unlock()
 	defer o.mu.Lock()
 	select {
 	case <-changed:
@@ -178,7 +193,7 @@ func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 	o.room, o.staged = room, protocol.Load{Records: uint64(len(o.packs))}
 	for _, k := range o.packs {
 		o.staged.Messages += uint64(k.messages.Count())
-		o.staged.Bytes += uint64(len(k.messages.Bytes()))
+		o.staged.Bytes += uint64(k.messages.Size())
 	}
 	changed := obstacle != o.obstacle                              //nolint:errorlint // identity is the question
 	if changed && (o.obstacle == nil || obstacle == errLearning) { //nolint:errorlint // likewise

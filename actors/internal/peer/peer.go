@@ -40,6 +40,7 @@ type Config struct {
 	Retain int64
 	// FitRetain lets a store with too little room lower Retain.
 	FitRetain bool
+	RetainAge time.Duration
 
 	Window, WindowBytes uint64
 	TrustedQuorum       bool
@@ -118,6 +119,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 		return err
 	}
 	hist := history.New(p.store, cfg.Cluster, cfg.Name, cfg.Retain)
+	hist.LimitAge(cfg.RetainAge, time.Now)
 	sender := &sender{transport: p.transport}
 	p.feed = newFeed(hist, p.mailbox)
 	p.disk = &disk{
@@ -136,7 +138,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 			},
 		},
 	}
-	p.outbox.maxPack = int(c.settings.MaxPack())
+	p.outbox.mailbox, p.outbox.maxPack = p.mailbox, int(c.settings.MaxPack())
 	load := &job{load: &c.settings}
 	if err := p.await(ctx, func() error { p.disk.run(load); return load.err }); err != nil {
 		return err
@@ -156,6 +158,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	p.mailbox.open(p.system, c) // first, as the actor may give the disk a job at once
 	p.workers.Go(p.disk.write)
 	p.workers.Go(func() { p.disk.answer(p.done) })
+	p.workers.Go(func() { p.feed.followKeys(p.done) })
 	p.watchdog.watchActor.Store(true)
 	p.workers.Go(func() { p.every(protocol.TickPeriod, &p.mailbox.ticking, &gen.Tick{}) })
 	if cfg.FlushInterval > 0 {

@@ -39,6 +39,9 @@ func (p *Peer) Sync(ctx context.Context) error {
 	}
 }
 
+// BeginSync is Sync without the wait: it returns a channel that is closed at its end.
+func (p *Peer) BeginSync() <-chan struct{} { return p.mailbox.joinRound().done }
+
 // joinRound returns a round that has not begun.
 func (m *mailbox) joinRound() *round {
 	for {

@@ -131,17 +131,17 @@ func TestPipelineFailsOverInOrder(t *testing.T) {
 	await(t, "both lines, in order", func() bool { return slices.Equal(c.history(t), []string{"first", "second"}) })
 }
 
-func TestLostReplyIsNeverRetried(t *testing.T) {
+func TestPipelineStopsOnceItGivesUpOnALostReply(t *testing.T) {
 	m := single(t)
 	arrived, lose := make(chan struct{}, 2), make(chan struct{})
-	c := connect(t, remote.Config{Retry: patience}, proxy(t, m, func(r *http.Response) error {
+	c := connect(t, remote.Config{Retry: patience, RetryUnknown: -1}, proxy(t, m, func(r *http.Response) error {
 		if r.Request.Method != http.MethodPost {
 			return nil
 		}
 		arrived <- struct{}{}
 		<-lose
 		return errors.New("lost")
-	}), m.url)
+	}))
 	p := pipeline(t, c, "once")
 	<-arrived
 	must(t, p.Send(t.Context(), "t", []byte("must not follow")))
@@ -253,7 +253,7 @@ func TestImpossibleRepliesLeaveTheOutcomeUnknown(t *testing.T) {
 		`{"error":"x","accepted":9,"acknowledged":9,"ids":[{"origin":"a","count":9}]}`: 504,
 		`{"error":"x","accepted":-1,"acknowledged":0}`:                                 504,
 	} {
-		c := connect(t, remote.Config{}, serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		c := connect(t, remote.Config{RetryUnknown: -1}, serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if r.Method == http.MethodGet {
 				fmt.Fprint(w, `{"name":"a","ready":true}`)
 				return
