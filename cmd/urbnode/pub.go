@@ -36,7 +36,8 @@ says how many were, and how many more may still be delivered.`,
 	file := cmd.Flags().String("file", "", "send the bytes of `FILE`, untouched, as one message; - is standard input")
 	key := cmd.Flags().String("key", "", "deliver only once what is sent again under this `KEY`")
 	var cfg remote.Config
-	cmd.Flags().DurationVar(&cfg.Timeout, "timeout", 15*time.Second, "wait this `DURATION` for each acknowledgment, and retry for as long again")
+	cmd.Flags().DurationVar(&cfg.Timeout, "timeout", 15*time.Second, "wait this `DURATION` for each acknowledgment")
+	retry := cmd.Flags().Duration("retry", 10*time.Second, "go on for this `DURATION` after an unknown outcome; 0 tries each other member once")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if cfg.Timeout <= 0 || cfg.Timeout > 10*time.Minute {
 			return errors.New("--timeout must be more than 0, and at most 10m")
@@ -44,7 +45,10 @@ says how many were, and how many more may still be delivered.`,
 		if err := actors.CheckKey(*key); err != nil && cmd.Flags().Changed("key") {
 			return fmt.Errorf("--key: %w", err)
 		}
-		cfg.RetryUnknown = cfg.Timeout
+		if *retry < 0 {
+			return errors.New("--retry must not be negative")
+		}
+		cfg.RetryUnknown = cmp.Or(*retry, -1)
 		return nil
 	}
 	return clientCommand(cmd, &cfg, func(c *remote.Client, args []string) error {

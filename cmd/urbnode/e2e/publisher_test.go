@@ -72,7 +72,7 @@ type publisher struct {
 
 func (m *member) tryPub(timeout time.Duration) (p *publisher, err error) {
 	p = &publisher{Publication: m.newPublication()}
-	p.process, err = m.spawn(nil, "pub", p.Topic, "--node", m.url(), "--timeout", timeout.String())
+	p.process, err = m.spawn(nil, "pub", p.Topic, "--node", m.url(), "--timeout", timeout.String(), "--retry", "0")
 	return p, err
 }
 
