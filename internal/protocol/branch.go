@@ -65,7 +65,27 @@ type report struct {
 
 // has returns the part of a set that the peer has on disk.
 func (r *report) has(set record.Ranges) record.Ranges {
+	if !r.hasAny(set) {
+		return nil
+	}
 	return set.Within(record.Between(r.floor, r.held)).Without(r.holes...)
+}
+
+// hasAny reports whether there is such a part.
+func (r *report) hasAny(set record.Ranges) bool {
+	holes, span := r.holes, record.Between(r.floor, r.held)
+	for _, part := range set {
+		if part = part.Within(span); part.Empty() {
+			continue
+		}
+		for len(holes) > 0 && holes[0].Last < part.Last {
+			holes = holes[1:]
+		}
+		if len(holes) == 0 || holes[0].First > part.First {
+			return true
+		}
+	}
+	return false
 }
 
 // lacksUpTo returns the end of what the peer has passed and does not have, from
@@ -144,13 +164,17 @@ func (b *branch) chainAt(seq uint64) uint64 {
 
 // ageBranch runs a branch's timers for one tick.
 func (n *Node) ageBranch(b *branch) {
-	b.stalled = count(b.stalled, maxStall, b.horizon() > b.arrived() && len(b.early) == 0)
+	// A source whose GOSSIP is late is busy with a large frame.
+	source, linked := n.sourceOf(b)
+	busy := linked && n.beat-n.peers[source].echo > patience/2
+	b.stalled = count(b.stalled, maxStall, b.horizon() > b.arrived() && len(b.early) == 0 && !busy)
 	b.lagging = count(b.lagging, grace, n.deliveredByPeers(b) > b.head())
 	for k := range b.copies {
 		c := &b.copies[k]
 		// On a slow link one MSG can take long, and the peer echoes nothing later meanwhile.
-		receiving := len(c.flights) > 0 && !n.hasEchoed(k, c.flights[0].beat, 1)
-		c.idle = count(c.idle, patience, b.heldBy(k) < b.held && !receiving)
+		if receiving := len(c.flights) > 0 && !n.hasEchoed(k, c.flights[0].beat, 1); !receiving {
+			c.idle = count(c.idle, patience, b.heldBy(k) < b.held)
+		}
 		c.reading -= min(c.reading, 1)
 	}
 }

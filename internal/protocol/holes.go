@@ -54,7 +54,7 @@ func (n *Node) noteHole(b *branch, hole record.Range) {
 
 func (n *Node) setHoles(b *branch, holes record.Ranges) {
 	if holes = holes.Bounded(); !slices.Equal(holes, b.holes) {
-		b.holes, b.ackDue = holes, ^uint64(0)
+		b.holes = holes
 		n.output.Changed = true
 	}
 }
@@ -62,7 +62,7 @@ func (n *Node) setHoles(b *branch, holes record.Ranges) {
 // mend asks for what subscribers wait for, or else for the holes.
 func (n *Node) mend(b *branch) {
 	m := &b.mending
-	if len(m.needed)+len(b.holes) == 0 {
+	if len(m.needed) == 0 && !b.canFill() {
 		return
 	}
 	m.asked &= 1<<len(n.peers) - 1
@@ -181,15 +181,20 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 // gone returns the part of a set that no linked member has.
 func (b *branch) gone(set record.Ranges) record.Ranges {
 	for k := 0; k < len(b.copies) && len(set) > 0; k++ {
-		if c := &b.copies[k]; c.floor < set[len(set)-1].Last {
-			set = set.Without(c.has(set)...)
-		}
+		set = set.Without(b.copies[k].has(set)...)
 	}
 	return set
 }
 
 // canFill reports whether a linked member has anything of the holes.
-func (b *branch) canFill() bool { return len(b.holes) > 0 && !slices.Equal(b.gone(b.holes), b.holes) }
+func (b *branch) canFill() bool {
+	for k := 0; k < len(b.copies) && len(b.holes) > 0; k++ {
+		if b.copies[k].hasAny(b.holes) {
+			return true
+		}
+	}
+	return false
+}
 
 // giveUpFront raises the floor over a hole that is next to it, as far as retention
 // has removed it on a peer and no other has it.

@@ -183,7 +183,7 @@ func (n *Node) takeVoice(from string, s Settings, m *gen.GOSSIP) roster.Voice {
 	if e.Takes(v.State) && v.Supersedes(e.newest) && isValid(v.Members) {
 		e.newest = roster.State{Version: v.Version, Members: v.Members}
 	}
-	if len(m.Roster.Addresses) > 0 {
+	if len(m.Roster.Addresses) > 0 && !maps.Equal(m.Roster.Addresses, e.Addresses) {
 		n.noteAddresses(m.Roster.Addresses)
 	}
 	return v

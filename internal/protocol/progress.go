@@ -164,6 +164,7 @@ func (n *Node) Answered(q Read, a Answer) {
 	}
 	for _, hole := range a.Holes {
 		n.noteHole(b, hole)
+		b.ackDue |= 1 << k
 	}
 	if q.Want != nil {
 		n.answer(k, b, q.Want, a.Records)

@@ -111,10 +111,11 @@ func (n *Node) ackFor(k int, acks []dueReport) *gen.MSGack {
 	return &gen.MSGack{Reports: reports, Wants: p.wants, Version: n.election.Version}
 }
 
-// acknowledge owes our report to those who wait for it. Where the origin and a
-// receiver are a majority, the third member does not, and GOSSIP will tell it.
+// acknowledge owes our report to those who wait for it. Only the source does if it
+// has delivered those records, or if it is the origin and the two of us are a
+// majority. GOSSIP tells the others.
 func (n *Node) acknowledge(b *branch) {
-	if k, ok := n.sourceOf(b); ok && b.copies[k].open && !n.cfg.TrustedQuorum && n.members().Majority() <= 2 {
+	if k, ok := n.sourceOf(b); ok && (b.held <= b.copies[k].delivered || b.copies[k].open && !n.cfg.TrustedQuorum && n.members().Majority() <= 2) {
 		b.ackDue |= 1 << k
 	} else {
 		b.ackDue = ^uint64(0)

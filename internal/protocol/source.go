@@ -31,6 +31,9 @@ func (n *Node) chooseSource(b *branch) {
 	}
 	origin, known := n.index(b.origin())
 	present := known && n.peers[origin].linked()
+	if known && !present && n.peers[origin].heard() && n.uptime < grace {
+		return // it is about to be linked, and to send
+	}
 	choice := -1
 	if present && !stalled && (offers(origin) || b.copies[origin].open) {
 		choice = origin
@@ -100,6 +103,6 @@ func (n *Node) jump(b *branch, to uint64) {
 		}
 	}
 	b.delivered, b.held, b.buffer, b.chain = to, to, nil, 0
-	b.ackDue = ^uint64(0)
+	n.acknowledge(b)
 	n.output.Changed = true
 }

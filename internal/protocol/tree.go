@@ -20,7 +20,7 @@ func byName(a, b *branch) int {
 
 // of returns the branches of one origin.
 func (n *Node) of(origin string) []*branch {
-	from := sort.Search(len(n.branches), func(i int) bool { return n.branches[i].origin() >= origin })
+	from := n.firstOf(origin)
 	to := from
 	for to < len(n.branches) && n.branches[to].origin() == origin {
 		to++
@@ -28,11 +28,15 @@ func (n *Node) of(origin string) []*branch {
 	return n.branches[from:to]
 }
 
+func (n *Node) firstOf(origin string) int {
+	return sort.Search(len(n.branches), func(i int) bool { return n.branches[i].origin() >= origin })
+}
+
 // find returns the branch that has an epoch, and the epoch's index in it.
 func (n *Node) find(s record.Stream) (*branch, int) {
-	for _, b := range slices.Backward(n.of(s.Origin)) {
-		if i, ok := b.Index(s); ok {
-			return b, i
+	for at := n.firstOf(s.Origin); at < len(n.branches) && n.branches[at].origin() == s.Origin; at++ {
+		if i, ok := n.branches[at].Index(s); ok {
+			return n.branches[at], i
 		}
 	}
 	return nil, 0

@@ -74,7 +74,7 @@ func (s scene) expectNoGap() {
 // c returns, 200 ms of round trip away, to what its link carries in 20 s, or 10 MiB if that is more.
 func TestCatchUpFillsTheLink(t *testing.T) {
 	type shape struct{ size, count int }
-	rates := []int{2, 8}
+	rates := []int{1, 8}
 	if *allLinks {
 		rates = append(rates, 20, 100)
 	}
@@ -131,7 +131,7 @@ func TestBurstRunsAtTheMajoritysSpeed(t *testing.T) {
 func TestOverloadCausesNoGap(t *testing.T) {
 	const retain = 8 << 20
 	for _, size := range []int{16 << 10, 1 << 20} {
-		for _, rate := range []int{20 * mbit, 8 * mbit} {
+		for _, rate := range []int{20 * mbit, 8 * mbit, mbit} {
 			t.Run(fmt.Sprintf("%d kbit/s, %d B", 8*rate/1000, size), func(t *testing.T) {
 				s := wideScene(t, size, retain)
 				s.throttle(rate)
