@@ -383,7 +383,7 @@ components:
         problem: { type: string, description: "A setting that differs, or why the connection fails." }
     Stream:
       type: object
-      description: One origin's epoch. Messages after floor are retained, up to held are stored, and up to delivered are delivered.
+      description: One origin's log, or one branch of it, with the epoch of the message at held. Messages after floor are retained, up to held are stored, and up to delivered are delivered.
       required: [origin, epoch, floor, delivered, held]
       properties: { origin: { type: string }, epoch: *number, floor: *number, delivered: *number, held: *number }
     Counters:
