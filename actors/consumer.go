@@ -61,6 +61,9 @@ type Delivery struct {
 	Actor actor.Context
 
 	*consumerTicket
+
+	// For a Snapshotter, partial says that the request has fields of a later schema.
+	stateful, partial bool
 }
 
 // Consumer feeds a subscription to an actor, no faster than the actor takes it.
@@ -72,6 +75,7 @@ type Consumer struct {
 	label   string // in logs and errors
 	pid     *actor.PID
 	skipped atomic.Uint64
+	replica *replicaFeed // nil unless the handler is a Snapshotter
 
 	stop context.CancelFunc
 	done chan struct{}
@@ -140,6 +144,9 @@ func (c *Consumer) Done() <-chan struct{} { return c.done }
 // After a start, that is the replay of the history. After a broadcast through
 // the same peer, it includes that broadcast.
 func (c *Consumer) CatchUp(ctx context.Context) error {
+	if c.replica != nil {
+		return c.View(ctx, func() {})
+	}
 	c.mu.Lock()
 	if c.caughtUp == nil {
 		c.caughtUp = make(chan struct{})

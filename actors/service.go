@@ -32,7 +32,8 @@ type GapHandler interface {
 
 // Method is one rpc of a [Service].
 type Method struct {
-	call func(*Delivery) error
+	call    func(*Delivery) error
+	request proto.Message // nil, of the request's type
 }
 
 // MethodOf returns the Method that decodes a request and passes it to handle.
@@ -40,11 +41,12 @@ func MethodOf[M any, P interface {
 	*M
 	proto.Message
 }](handle func(*Delivery, P)) Method {
-	return Method{call: func(d *Delivery) error {
+	return Method{request: P(nil), call: func(d *Delivery) error {
 		request := P(new(M))
 		if err := proto.Unmarshal(d.Payload, request); err != nil {
 			return fmt.Errorf("%w: %w", ErrUndecodable, err)
 		}
+		d.partial = d.stateful && hasUnknownFields(request.ProtoReflect())
 		handle(d, request)
 		return nil
 	}}
@@ -74,6 +76,9 @@ func (p *Peer) BroadcastProtoAsync(ctx context.Context, topic string, message pr
 func (p *Peer) Spawn(service Service, options ConsumerOptions) (*Consumer, error) {
 	if service.Name == "" || service.Handler == nil {
 		return nil, errors.New("spawn: a service needs a name and a handler")
+	}
+	if state, ok := service.Handler.(Snapshotter); ok {
+		return p.spawnReplica(service, state, options)
 	}
 	prefix := service.Name + "/"
 	feed, err := p.newConsumerFeed(service.Name, SubscribeOptions{Topic: prefix, Prefix: true}, options)

@@ -9,7 +9,7 @@ import (
 type Status struct {
 	Name    string `json:"name"`
 	Cluster string `json:"cluster"`
-	// Ready is CanBroadcast and Current. If it is false, Reason says what is missing.
+	// Ready is CanBroadcast, Current and that all States are ready. If it is false, Reason says what is missing.
 	Ready bool `json:"ready"`
 	// CanBroadcast says that the member accepts broadcasts.
 	CanBroadcast bool `json:"can_broadcast"`
@@ -39,6 +39,8 @@ type Status struct {
 	Repairs map[string]uint64 `json:"repairs"`
 	// RepairLog holds the last 100 repairs, oldest first.
 	RepairLog []Repair `json:"repair_log"`
+	// States has an entry for each running service that has snapshots, sorted by name.
+	States []StateStatus `json:"states"`
 }
 
 // WindowStatus is how much of its window a member's own broadcasts take.
@@ -139,6 +141,7 @@ func (p *Peer) Status() Status {
 	for _, stream := range s.Streams {
 		st.Streams = append(st.Streams, StreamStatus(stream))
 	}
+	st.States = p.stateStatuses()
 	maps.Copy(st.Repairs, s.Repairs)
 	for _, r := range s.RepairLog {
 		st.RepairLog = append(st.RepairLog, Repair(r))

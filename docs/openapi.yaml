@@ -342,7 +342,7 @@ components:
       properties:
         name: { type: string }
         cluster: { type: string }
-        ready: { type: boolean, description: Both can_broadcast and current. }
+        ready: { type: boolean, description: "It can broadcast, is current, and its states are ready." }
         can_broadcast: { type: boolean }
         current: { type: boolean, description: It is up to date. }
         reason: { type: string, description: Why it is not ready. }
@@ -362,6 +362,28 @@ components:
         counters: { $ref: "#/components/schemas/Counters" }
         repairs: { type: object, description: Counts by rule., additionalProperties: *number }
         repair_log: { type: array, description: "The last 100, oldest first.", items: { $ref: "#/components/schemas/Repair" } }
+        states: { type: array, description: The services that have snapshots., items: { $ref: "#/components/schemas/State" } }
+    State:
+      type: object
+      description: This member's replica of a service. state.md explains the fields.
+      required: [service, ready, calls, missed, bytes, agree, differ, saves, transfers, repairs, damaged, refused, gaps]
+      properties:
+        service: { type: string }
+        ready: { type: boolean }
+        reason: { type: string }
+        calls: *number
+        missed: *number
+        bytes: *number
+        digest: { type: string }
+        agree: { type: array, items: { type: string } }
+        differ: { type: array, items: { type: string } }
+        save_error: { type: string }
+        saves: *number
+        transfers: *number
+        repairs: *number
+        damaged: *number
+        refused: *number
+        gaps: *number
     Window:
       type: object
       description: This member's broadcasts in flight.

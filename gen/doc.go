@@ -6,4 +6,4 @@
 // "go generate ./gen", which needs only Go.
 package gen
 
-//go:generate go run ../tools/urbgen --mailbox urbcast_record.proto urbcast_wire.proto urbcast_mailbox.proto
+//go:generate go run ../tools/urbgen --mailbox urbcast_record.proto urbcast_state.proto urbcast_wire.proto urbcast_mailbox.proto

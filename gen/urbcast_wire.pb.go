@@ -30,6 +30,7 @@ type Frame struct {
 	Msg           *MSG                   `protobuf:"bytes,1,opt,name=msg,proto3" json:"msg,omitempty"`
 	Ack           *MSGack                `protobuf:"bytes,2,opt,name=ack,proto3" json:"ack,omitempty"`
 	Gossip        *GOSSIP                `protobuf:"bytes,3,opt,name=gossip,proto3" json:"gossip,omitempty"`
+	Replica       *Replica               `protobuf:"bytes,4,opt,name=replica,proto3" json:"replica,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -81,6 +82,13 @@ func (x *Frame) GetAck() *MSGack {
 func (x *Frame) GetGossip() *GOSSIP {
 	if x != nil {
 		return x.Gossip
+	}
+	return nil
+}
+
+func (x *Frame) GetReplica() *Replica {
+	if x != nil {
+		return x.Replica
 	}
 	return nil
 }
@@ -924,11 +932,12 @@ var File_urbcast_wire_proto protoreflect.FileDescriptor
 const file_urbcast_wire_proto_rawDesc = "" +
 	"\n" +
 	"\x12urbcast_wire.proto\x12\n" +
-	"urbcast.v1\x1a\x14urbcast_record.proto\"|\n" +
+	"urbcast.v1\x1a\x14urbcast_record.proto\x1a\x13urbcast_state.proto\"\xab\x01\n" +
 	"\x05Frame\x12!\n" +
 	"\x03msg\x18\x01 \x01(\v2\x0f.urbcast.v1.MSGR\x03msg\x12$\n" +
 	"\x03ack\x18\x02 \x01(\v2\x12.urbcast.v1.MSGackR\x03ack\x12*\n" +
-	"\x06gossip\x18\x03 \x01(\v2\x12.urbcast.v1.GOSSIPR\x06gossip\"_\n" +
+	"\x06gossip\x18\x03 \x01(\v2\x12.urbcast.v1.GOSSIPR\x06gossip\x12-\n" +
+	"\areplica\x18\x04 \x01(\v2\x13.urbcast.v1.ReplicaR\areplica\"_\n" +
 	"\x03MSG\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x18\n" +
 	"\arecords\x18\x02 \x03(\fR\arecords\x12*\n" +
@@ -1025,31 +1034,33 @@ var file_urbcast_wire_proto_goTypes = []any{
 	(*Digest)(nil),   // 7: urbcast.v1.Digest
 	(*GOSSIP)(nil),   // 8: urbcast.v1.GOSSIP
 	(*Settings)(nil), // 9: urbcast.v1.Settings
-	(*Lineage)(nil),  // 10: urbcast.v1.Lineage
-	(*Epochs)(nil),   // 11: urbcast.v1.Epochs
-	(*Roster)(nil),   // 12: urbcast.v1.Roster
+	(*Replica)(nil),  // 10: urbcast.v1.Replica
+	(*Lineage)(nil),  // 11: urbcast.v1.Lineage
+	(*Epochs)(nil),   // 12: urbcast.v1.Epochs
+	(*Roster)(nil),   // 13: urbcast.v1.Roster
 }
 var file_urbcast_wire_proto_depIdxs = []int32{
 	1,  // 0: urbcast.v1.Frame.msg:type_name -> urbcast.v1.MSG
 	3,  // 1: urbcast.v1.Frame.ack:type_name -> urbcast.v1.MSGack
 	8,  // 2: urbcast.v1.Frame.gossip:type_name -> urbcast.v1.GOSSIP
-	2,  // 3: urbcast.v1.MSG.answer:type_name -> urbcast.v1.Answer
-	4,  // 4: urbcast.v1.Answer.want:type_name -> urbcast.v1.Want
-	5,  // 5: urbcast.v1.Answer.lacks:type_name -> urbcast.v1.Range
-	6,  // 6: urbcast.v1.MSGack.reports:type_name -> urbcast.v1.Report
-	4,  // 7: urbcast.v1.MSGack.wants:type_name -> urbcast.v1.Want
-	5,  // 8: urbcast.v1.Want.range:type_name -> urbcast.v1.Range
-	10, // 9: urbcast.v1.Report.lineage:type_name -> urbcast.v1.Lineage
-	11, // 10: urbcast.v1.Report.later:type_name -> urbcast.v1.Epochs
-	7,  // 11: urbcast.v1.Report.digest:type_name -> urbcast.v1.Digest
-	6,  // 12: urbcast.v1.GOSSIP.reports:type_name -> urbcast.v1.Report
-	9,  // 13: urbcast.v1.GOSSIP.settings:type_name -> urbcast.v1.Settings
-	12, // 14: urbcast.v1.GOSSIP.roster:type_name -> urbcast.v1.Roster
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	10, // 3: urbcast.v1.Frame.replica:type_name -> urbcast.v1.Replica
+	2,  // 4: urbcast.v1.MSG.answer:type_name -> urbcast.v1.Answer
+	4,  // 5: urbcast.v1.Answer.want:type_name -> urbcast.v1.Want
+	5,  // 6: urbcast.v1.Answer.lacks:type_name -> urbcast.v1.Range
+	6,  // 7: urbcast.v1.MSGack.reports:type_name -> urbcast.v1.Report
+	4,  // 8: urbcast.v1.MSGack.wants:type_name -> urbcast.v1.Want
+	5,  // 9: urbcast.v1.Want.range:type_name -> urbcast.v1.Range
+	11, // 10: urbcast.v1.Report.lineage:type_name -> urbcast.v1.Lineage
+	12, // 11: urbcast.v1.Report.later:type_name -> urbcast.v1.Epochs
+	7,  // 12: urbcast.v1.Report.digest:type_name -> urbcast.v1.Digest
+	6,  // 13: urbcast.v1.GOSSIP.reports:type_name -> urbcast.v1.Report
+	9,  // 14: urbcast.v1.GOSSIP.settings:type_name -> urbcast.v1.Settings
+	13, // 15: urbcast.v1.GOSSIP.roster:type_name -> urbcast.v1.Roster
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_urbcast_wire_proto_init() }
@@ -1058,6 +1069,7 @@ func file_urbcast_wire_proto_init() {
 		return
 	}
 	file_urbcast_record_proto_init()
+	file_urbcast_state_proto_init()
 	file_urbcast_wire_proto_msgTypes[8].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -22,6 +22,8 @@ type Hooks struct {
 
 	// Scramble overwrites the protocol's memory with arbitrary values.
 	Scramble func(seed uint64)
+	// ScrambleMap does so to the replicated map. kv.Open sets it.
+	ScrambleMap func(seed uint64)
 	// Panic makes the peer's actor panic once.
 	Panic func()
 	// Isolate cuts the peer off from the other members, or reconnects it.

@@ -37,6 +37,7 @@ type core struct {
 	detector *membership.Detector
 	health   *health
 	watchdog *watchdog
+	states   *states
 
 	settings protocol.Config
 	// contacts is the addresses that the transport and the detector have.
@@ -155,6 +156,7 @@ func (c *core) OnTick(*gen.Tick) {
 		readings = append(readings, protocol.Reading{Name: r.Name, Trusted: r.Trusted, Receiving: c.sender.transport.Receiving(r.Name)})
 	}
 	c.node.Tick(readings)
+	c.states.tick(c.node)
 	c.trimDue = c.storeErr == nil
 	c.updateContacts()
 	c.noteChanges()
@@ -240,9 +242,10 @@ func (c *core) startJob() {
 		c.scrubbedAt, c.job = time.Now(), c.disk.begin(&job{scrub: c.node.Survey()})
 		return
 	}
-	force := c.trimDue && c.disk.history.Trimmable(c.node.Extents())
+	force := c.trimDue && c.disk.history.Trimmable(c.states.restrain(c.node.Extents()))
 	c.trimDue = false
 	if commit := c.node.NextCommit(force); commit != nil {
+		c.states.restrain(commit.Branches)
 		c.job = c.disk.begin(&job{commit: commit})
 	}
 }
@@ -306,6 +309,9 @@ func (c *core) room() (protocol.Load, error) {
 	}
 	switch c.node.Obstacle() {
 	case protocol.NoObstacle:
+		if c.states.pressed {
+			return protocol.Load{}, nil
+		}
 		// What is in flight cannot be trimmed, so it must be a small part of the history.
 		room, share := c.node.Room(), uint64(max(c.cfg.Retain/4, minShare))
 		room.Bytes -= min(room.Bytes, c.settings.WindowBytes-min(c.settings.WindowBytes, share))

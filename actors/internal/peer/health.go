@@ -49,12 +49,14 @@ type Condition struct {
 	Obstacle, Behind error
 	// Stall names what does not return. It is then both of the above.
 	Stall error
+	// State is why a service's state is not ready.
+	State error
 }
 
 var starting = Condition{Obstacle: errStarting, Behind: errStarting}
 
 // Reason returns why the member is not ready, or nil.
-func (c Condition) Reason() error { return cmp.Or(c.Obstacle, c.Behind) }
+func (c Condition) Reason() error { return cmp.Or(c.Obstacle, c.Behind, c.State) }
 
 // impasse returns what the member cannot overcome by its own work, or nil.
 func (c Condition) impasse() error {
@@ -84,7 +86,14 @@ func newHealth() *health {
 func (h *health) report(obstacle, behind error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.reported = Condition{Obstacle: obstacle, Behind: behind}
+	h.reported = Condition{Obstacle: obstacle, Behind: behind, State: h.reported.State}
+	h.update(h.condition.Stall)
+}
+
+func (h *health) setState(behind error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.reported.State = behind
 	h.update(h.condition.Stall)
 }
 
@@ -97,7 +106,7 @@ func (h *health) setStall(stall error) {
 func (h *health) update(stall error) {
 	c := h.reported
 	if stall != nil {
-		c = Condition{stall, stall, stall}
+		c = Condition{Obstacle: stall, Behind: stall, Stall: stall}
 	}
 	if c == h.condition {
 		return

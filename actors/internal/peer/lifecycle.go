@@ -14,6 +14,7 @@ func (c *core) install(stored protocol.Stored) {
 	node := protocol.New(c.settings, stored, rand.Uint64())
 	c.feed.publish(node.View(), nil, nil)
 	c.node, c.storeErr, c.tally.seen, c.scrubbedAt = node, nil, protocol.Repairs{}, time.Now()
+	c.states.tick(node)
 	c.requeueUnwritten()
 	c.repeatRound()
 	c.installing = false
@@ -69,7 +70,9 @@ func (c *core) stop() {
 	c.node.Advance()
 	c.completePacks()
 	if c.node.Unsaved() {
-		j := c.disk.begin(&job{commit: c.node.NextCommit(true)})
+		commit := c.node.NextCommit(true)
+		c.states.restrain(commit.Branches)
+		j := c.disk.begin(&job{commit: commit})
 		if c.health.await(context.Background(), j.done) == nil && j.err != nil {
 			c.log.Warn("could not write the counters; the next start will recover them", "error", j.err)
 		}

@@ -29,6 +29,8 @@ type letter = proto.Message
 type mailbox struct {
 	root *actor.RootContext
 	pid  *actor.PID
+	// states takes the frames that are for replicas, and not for the actor.
+	states *states
 
 	// waiting counts the messages posted and not yet received.
 	waiting           atomic.Int64
@@ -120,6 +122,12 @@ func (m *mailbox) receive(from string, data []byte) error {
 	var f gen.Frame
 	if err := proto.Unmarshal(data, &f); err != nil {
 		return fmt.Errorf("malformed frame: %w", err)
+	}
+	if f.Replica != nil {
+		m.states.receive(from, f.Replica)
+		if f.Msg == nil && f.Ack == nil && f.Gossip == nil {
+			return nil
+		}
 	}
 	// A frame counts for at least its share of the messages that may wait.
 	size := max(len(data), 4*maxMailboxBytes/maxMailbox)

@@ -70,6 +70,7 @@ type Peer struct {
 	outbox    *outbox
 	feed      *Feed
 	disk      *disk
+	states    *states
 	transport *transport.Transport
 	detector  *membership.Detector
 
@@ -89,6 +90,8 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	hooks := faultinject.From(ctx)
 	p.watchdog = &watchdog{limit: cmp.Or(hooks.StallLimit, stallLimit), log: p.log, health: p.health, outbox: p.outbox, calls: map[*watched]struct{}{}}
 	p.store = &guardedStore{store: cfg.Store, watchdog: p.watchdog}
+	p.states = &states{peer: p, services: map[string]*State{}}
+	p.mailbox.states = p.states
 	var watching sync.WaitGroup
 	stop := make(chan struct{})
 	watching.Go(func() { p.watchdog.run(stop) })
@@ -118,7 +121,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	if err := p.await(ctx, p.open); err != nil {
 		return err
 	}
-	hist := history.New(p.store, cfg.Cluster, cfg.Name, cfg.Retain)
+	hist := history.New(historyStore{p.store, p.states}, cfg.Cluster, cfg.Name, cfg.Retain)
 	hist.LimitAge(cfg.RetainAge, time.Now)
 	sender := &sender{transport: p.transport}
 	p.feed = newFeed(hist, p.mailbox)
@@ -128,7 +131,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	}
 	c := &core{
 		cfg: cfg, log: p.log, mailbox: p.mailbox, outbox: p.outbox, feed: p.feed, disk: p.disk, sender: sender,
-		health: p.health, watchdog: p.watchdog, reported: starting,
+		health: p.health, watchdog: p.watchdog, states: p.states, reported: starting,
 		contacts: addressesOf(cfg.Members), scrubPause: cmp.Or(hooks.ScrubPause, scrubPause),
 		settings: protocol.Config{
 			Self: cfg.Name, SeqLimit: cmp.Or(hooks.SeqLimit, record.MaxSeq), Addresses: addressesOf(cfg.Members),
@@ -140,7 +143,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	}
 	p.outbox.mailbox, p.outbox.maxPack = p.mailbox, int(c.settings.MaxPack())
 	load := &job{load: &c.settings}
-	if err := p.await(ctx, func() error { p.disk.run(load); return load.err }); err != nil {
+	if err := p.await(ctx, func() error { p.disk.run(load); return cmp.Or(load.err, p.states.load()) }); err != nil {
 		return err
 	}
 	c.install(load.stored)
