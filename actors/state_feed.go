@@ -113,11 +113,10 @@ func (p *Peer) newReplicaFeed(service Service, state Snapshotter, options Consum
 	if f.state, f.letters, err = p.engine.OpenState(service.Name); err != nil {
 		return nil, err
 	}
-	if f.replica, err = replica.New(cfg, f.handler, f.state, p.engine.Feed().Latest().View); err != nil {
+	if f.replica, err = replica.New(cfg, f.handler, f.state, p.engine.Feed().Latest().View, f.state.Others()); err != nil {
 		f.state.Close()
 		return nil, err
 	}
-	f.replica.SetMembers(f.state.Others())
 	return f, nil
 }
 

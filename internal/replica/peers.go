@@ -19,8 +19,7 @@ type peer struct {
 	offer        *offer
 }
 
-// SetMembers is the part of Tick that takes the other members.
-func (r *Replica) SetMembers(others []Member) {
+func (r *Replica) setMembers(others []Member) {
 	peers := make([]*peer, len(others))
 	for i, m := range others {
 		if peers[i] = r.peer(m.Name); peers[i] == nil {

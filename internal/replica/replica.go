@@ -118,10 +118,11 @@ type Replica struct {
 	text    []byte
 }
 
-// New restores the stored snapshot, if there is one.
-func New(cfg Config, h Handler, store Values, v *protocol.View) (*Replica, error) {
+// New restores the stored snapshot, if there is one. others is as for Tick.
+func New(cfg Config, h Handler, store Values, v *protocol.View, others []Member) (*Replica, error) {
 	cfg.ChunkSize, cfg.ChunksPerBatch = cmp.Or(cfg.ChunkSize, ChunkSize), cmp.Or(cfg.ChunksPerBatch, chunksPerBatch)
 	r := &Replica{cfg: cfg, handler: h, store: store, view: v, reader: &cursor.Reader{}, now: 1}
+	r.setMembers(others)
 	var err error
 	if r.first, err = r.capture(cfg.ChunkSize); err != nil {
 		return nil, fmt.Errorf("the handler cannot save its first state: %w", err)
@@ -223,7 +224,7 @@ func (r *Replica) Shows(v *protocol.View) bool { return !r.isPaused() && r.reade
 func (r *Replica) Tick(v *protocol.View, others []Member) {
 	r.view = v
 	r.now++
-	r.SetMembers(others)
+	r.setMembers(others)
 	if r.disk.passed > 0 || r.disk.changed {
 		r.disk.age++
 	}

@@ -22,6 +22,6 @@ func main() {
 func command() *cobra.Command {
 	root := &cobra.Command{Use: "urbsim", Short: "Simulate urbcast's protocol under faults", SilenceUsage: true, SilenceErrors: true}
 	root.CompletionOptions.DisableDefaultCmd = true
-	root.AddCommand(runCommand(), keysCommand(), compareCommand(), recoveryCommand(), searchCommand(), wanCommand())
+	root.AddCommand(runCommand(), mapCommand(), keysCommand(), compareCommand(), recoveryCommand(), searchCommand(), wanCommand())
 	return root
 }
