@@ -9,6 +9,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/urbcast/urbcast/internal/cursor"
+	"github.com/urbcast/urbcast/internal/dedupe"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/replica"
 )
@@ -18,6 +19,10 @@ type replicaHandler struct {
 	peer    *Peer
 	service *serviceActor
 	state   Snapshotter
+	// once skips what repeats a key, for reader. round is the Sync that it has asked for, if any.
+	reader *cursor.Reader
+	once   *dedupe.Filter
+	round  <-chan struct{}
 	// ctx is the actor's, during a turn.
 	ctx actor.Context
 	// fatal is why the consumer must end.
@@ -25,12 +30,31 @@ type replicaHandler struct {
 }
 
 func (h *replicaHandler) Next(at *cursor.Reader, v *protocol.View) (cursor.Step, error) {
-	return at.Next(v, h.peer.engine.Feed())
+	engine := h.peer.engine
+	if at != h.reader {
+		h.reader, h.once, h.round = at, dedupe.NewFilter(engine.Feed().Keys(), at, h.selects), nil
+	}
+	step, err := h.once.Next(v, engine.Feed())
+	if h.once.NeedsSync() {
+		if h.round == nil {
+			h.round = engine.BeginSync()
+		}
+		select {
+		case <-h.round:
+			h.once.Synced() // the next turn has a view that follows it
+		default:
+		}
+	}
+	return step, err
+}
+
+func (h *replicaHandler) selects(topic string) bool {
+	return strings.HasPrefix(topic, h.service.prefix)
 }
 
 func (h *replicaHandler) Handle(at *cursor.Reader) replica.Outcome {
 	m, r := &at.Message, at.Record
-	if !strings.HasPrefix(m.Topic, h.service.prefix) {
+	if !h.selects(m.Topic) || h.once.IsRepeat() {
 		return replica.Foreign
 	}
 	return h.deliver(at, Event{ID: ID{r.Stream.Origin, r.Stream.Epoch, m.Seq}, Topic: m.Topic, Payload: m.Payload, Time: time.UnixMicro(r.Time)})

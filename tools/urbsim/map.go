@@ -33,12 +33,16 @@ func mapCommand() *cobra.Command {
 			}
 			var mu sync.Mutex
 			var sum sim.MapResult
+			var judged, excused int
 			results := runAll(runs, !all, func(i int) sim.Result {
 				r := sim.RunMap(seed+uint64(i), sim.MapMutant(mutant), tracer)
 				mu.Lock()
 				defer mu.Unlock()
 				sum.Checked, sum.Transfers, sum.Repairs = sum.Checked+r.Checked, sum.Transfers+r.Transfers, sum.Repairs+r.Repairs
 				sum.Damaged, sum.Gaps = sum.Damaged+r.Damaged, sum.Gaps+r.Gaps
+				if judged += min(r.Checked, 1); r.Excused {
+					excused++
+				}
 				return sim.Result{Failure: r.Failure}
 			})
 			var failure error
@@ -49,7 +53,8 @@ func mapCommand() *cobra.Command {
 				}
 			}
 			if failure == nil {
-				fmt.Fprintf(out, "%d seeds from %d passed; %d operations were linearizable\n", runs, seed, sum.Checked)
+				fmt.Fprintf(out, "%d seeds from %d passed\n", runs, seed)
+				fmt.Fprintf(out, "%d were linearizable, with %d operations; in %d a Sync met a lost disk; the rest had the trusted rule\n", judged, sum.Checked, excused)
 				fmt.Fprintf(out, "%d transfers, %d repairs, %d damaged snapshots, %d gaps passed\n", sum.Transfers, sum.Repairs, sum.Damaged, sum.Gaps)
 			}
 			return failure

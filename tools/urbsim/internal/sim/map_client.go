@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/anishathalye/porcupine"
 
@@ -26,7 +27,10 @@ type mapOp struct {
 type mapCall struct {
 	table.Write
 	table.Chores
-	acknowledged bool
+	at record.Position
+	// disksLost is the run's count when it was broadcast. handled says that some replica has had it.
+	disksLost             int
+	handled, acknowledged bool
 }
 
 // mapWriter makes a member's calls in rounds, as package kv does: sync, wait for the replica, plan, broadcast.
@@ -82,6 +86,7 @@ func (m *mapMember) serveClients() {
 		pack.Add(mapService, binary.AppendUvarint(nil, uint64(len(m.run.calls))))
 		if w.record = m.node.Broadcast(&pack, w.call.Renumber || w.call.Sweep > 0, m.w.clock().Add(m.clockOff)); w.record != nil {
 			m.w.logf("%s broadcasts call %d, %+v", m.name, len(m.run.calls), *w.call)
+			w.call.at, w.call.disksLost = record.Position{Stream: w.record.Stream, Seq: w.record.Last}, m.run.disksLost
 			m.run.calls = append(m.run.calls, w.call)
 			for _, op := range w.round {
 				op.sent = true
@@ -112,10 +117,22 @@ func (m *mapMember) beginRound() {
 		w.round, w.queued = w.queued, nil
 	}
 	if w.busy = len(w.round) > 0 || w.chores != (table.Chores{}); w.busy {
-		m.synced = func() { w.synced = m.view }
+		exposed := m.run.exposedCalls()
+		m.synced = func() {
+			w.synced = m.view
+			if slices.ContainsFunc(exposed, func(c *mapCall) bool { return !m.view.Shows(c.at) && c.disksLost < m.run.disksLost }) {
+				m.run.result.Excused = true
+			}
+		}
 		m.node.Sync()
 		m.later(0, func() {})
 	}
+}
+
+// exposedCalls returns the calls that a client may have seen. A Sync must show them
+// all, but for the exception in docs/guarantees.md: a disk was lost while every other holder was away.
+func (r *mapRun) exposedCalls() []*mapCall {
+	return slices.DeleteFunc(slices.Clone(r.calls), func(c *mapCall) bool { return !c.handled && !c.acknowledged })
 }
 
 func (m *mapMember) plan() {

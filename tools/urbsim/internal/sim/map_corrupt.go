@@ -7,7 +7,7 @@ import (
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/cursor"
-	"github.com/urbcast/urbcast/internal/replica"
+	replication "github.com/urbcast/urbcast/internal/replica"
 	"github.com/urbcast/urbcast/storage"
 )
 
@@ -17,7 +17,7 @@ func (r *mapRun) damageSnapshot(m *member) {
 	if store == nil {
 		return
 	}
-	name := pick(r.rng, replica.HeadName(mapService), replica.ChunkName(mapService, false, 0), replica.ChunkName(mapService, true, 0))
+	name := pick(r.rng, replication.HeadName(mapService), replication.ChunkName(mapService, false, 0), replication.ChunkName(mapService, true, 0))
 	data, err := store.Get(name)
 	if must(err); data == nil {
 		return
@@ -31,7 +31,7 @@ func (r *mapRun) damageSnapshot(m *member) {
 
 // forgeHead gives a stored snapshot other numbers and another cursor, under a good checksum.
 func (r *mapRun) forgeHead(m *mapMember) {
-	name := replica.HeadName(mapService)
+	name := replication.HeadName(mapService)
 	sealed, err := m.values.Get(name)
 	must(err)
 	var head gen.Snapshot

@@ -9,7 +9,7 @@ import (
 
 	"github.com/urbcast/urbcast/internal/cursor"
 	"github.com/urbcast/urbcast/internal/protocol"
-	"github.com/urbcast/urbcast/internal/replica"
+	replication "github.com/urbcast/urbcast/internal/replica"
 	"github.com/urbcast/urbcast/internal/table"
 	"github.com/urbcast/urbcast/storage"
 	"github.com/urbcast/urbcast/storage/memory"
@@ -22,7 +22,7 @@ type mapMember struct {
 	*member
 	run     *mapRun
 	boot    int
-	replica *replica.Replica
+	replica *replication.Replica
 	values  *memory.Store
 	// stepped is the view of the last step, and due says that something else has happened since.
 	stepped *protocol.View
@@ -37,10 +37,12 @@ type mapMember struct {
 
 func (r *mapRun) startReplica(m *member) *mapMember {
 	if r.stores[m.store] == nil {
-		r.stores[m.store] = memory.New()
+		if r.stores[m.store] = memory.New(); m.boot > 1 {
+			r.disksLost++
+		}
 	}
 	mm := &mapMember{member: m, run: r, boot: m.boot, values: r.stores[m.store], table: table.New()}
-	cfg := replica.Config{
+	cfg := replication.Config{
 		Self: m.name, Service: mapService, Version: "1", Retain: r.plan.Retain, Seed: r.rng.Uint64(),
 		Log: slog.New(slog.DiscardHandler), ChunkSize: r.chunkSize, ChunksPerBatch: 2,
 	}
@@ -48,7 +50,7 @@ func (r *mapRun) startReplica(m *member) *mapMember {
 		cfg.Log = slog.New(slog.NewTextHandler(traceWriter{r.world}, nil)).With("member", m.name)
 	}
 	var err error
-	mm.replica, err = replica.New(cfg, mm, mm.values, m.view, mm.others())
+	mm.replica, err = replication.New(cfg, mm, mm.values, m.view, mm.others())
 	must(err)
 	ticks := 0
 	m.every(tick, func() {
@@ -59,9 +61,9 @@ func (r *mapRun) startReplica(m *member) *mapMember {
 	return mm
 }
 
-func (m *mapMember) others() (others []replica.Member) {
+func (m *mapMember) others() (others []replication.Member) {
 	for _, p := range m.node.Peers() {
-		others = append(others, replica.Member{Name: p.Name, Linked: p.Linked})
+		others = append(others, replication.Member{Name: p.Name, Linked: p.Linked})
 	}
 	return others
 }
@@ -77,7 +79,7 @@ func (t traceWriter) Write(line []byte) (int, error) {
 // follow is called after each step of the member.
 func (m *mapMember) follow() {
 	if m.writing != nil && m.run.mutant != NoHold {
-		replica.Restrain(m.view, cursor.PointOf(m.replica.Hold()), m.writing.Branches)
+		replication.Restrain(m.view, cursor.PointOf(m.replica.Hold()), m.writing.Branches)
 	}
 	if m.due || m.stepped != m.view {
 		m.due, m.stepped = false, m.view
@@ -99,7 +101,7 @@ func (m *mapMember) follow() {
 var errDiskFull = errors.New("the disk is full")
 
 // save commits one batch at a time, so a crash can come between any two. One that fails may have been applied.
-func (m *mapMember) save(batches []replica.Batch) {
+func (m *mapMember) save(batches []replication.Batch) {
 	m.later(m.w.between(0, m.w.commitTime), func() {
 		if !m.full || m.w.chance(0.3) {
 			must(m.values.Commit(storage.Batch{Values: batches[0].Values}))
@@ -115,7 +117,7 @@ func (m *mapMember) save(batches []replica.Batch) {
 	})
 }
 
-func (m *mapMember) send(p replica.Packet) {
+func (m *mapMember) send(p replication.Packet) {
 	w, to := m.w, m.w.member(p.To)
 	if w.net.isCut(m.member, to) || w.chance(w.net.loss) {
 		return
@@ -130,18 +132,19 @@ func (m *mapMember) send(p replica.Packet) {
 	}
 }
 
-// Next implements replica.Handler, as do the methods after it.
+// Next implements replication.Handler, as do the methods after it.
 func (m *mapMember) Next(at *cursor.Reader, v *protocol.View) (cursor.Step, error) {
 	return at.Next(v, m.member)
 }
 
-func (m *mapMember) Handle(at *cursor.Reader) replica.Outcome {
+func (m *mapMember) Handle(at *cursor.Reader) replication.Outcome {
 	index, _ := binary.Uvarint(at.Message.Payload)
 	if at.Message.Topic != mapService || index >= uint64(len(m.run.calls)) {
-		return replica.Foreign
+		return replication.Foreign
 	}
 	m.applied = append(m.applied, make([]byte, max(int(index)+1-len(m.applied), 0))...)
 	m.applied[index]++
+	m.run.calls[index].handled = true
 	switch c := m.run.calls[index]; {
 	case c.Mark > 0:
 		m.table.Mark(at.Record.Stream.Origin, c.Mark)
@@ -150,10 +153,10 @@ func (m *mapMember) Handle(at *cursor.Reader) replica.Outcome {
 	default:
 		m.table.Apply(c.Write, func(table.Change) {})
 	}
-	return replica.Handled
+	return replication.Handled
 }
 
-func (m *mapMember) Gap(*cursor.Reader) replica.Outcome { return replica.Handled }
+func (m *mapMember) Gap(*cursor.Reader) replication.Outcome { return replication.Handled }
 
 func (m *mapMember) Save(w io.Writer) error {
 	if _, err := w.Write(append(binary.LittleEndian.AppendUint16(nil, uint16(len(m.applied))), m.applied...)); err != nil {

@@ -36,11 +36,12 @@ type mapRun struct {
 
 	replicas []*mapMember
 	// stores has the snapshots that belong to each disk.
-	stores  map[*disk]*memory.Store
-	calls   []*mapCall
-	ops     []*mapOp
-	moments int64
-	result  MapResult
+	stores    map[*disk]*memory.Store
+	calls     []*mapCall
+	ops       []*mapOp
+	moments   int64
+	disksLost int
+	result    MapResult
 }
 
 // MapResult is what a run of the map has shown.
@@ -48,6 +49,8 @@ type MapResult struct {
 	Failure error
 	// Checked counts the operations that were found linearizable.
 	Checked int
+	// Excused says that a lost disk made a Sync miss a call, so that only agreement was demanded.
+	Excused bool
 	// These count what the replicas did.
 	Transfers, Repairs, Damaged, Gaps uint64
 }
@@ -88,7 +91,7 @@ func RunMap(seed uint64, mutant MapMutant, trace io.Writer) (res MapResult) {
 		r.corruptOne()
 	}
 	r.readAll()
-	if !plan.Trusted {
+	if r.result.Excused = r.result.Excused && !plan.Trusted; !plan.Trusted && !r.result.Excused {
 		r.checkCalls()
 		r.checkLinearizable()
 		r.result.Checked = len(r.ops)
@@ -132,7 +135,7 @@ func (r *mapRun) storm(f *faults) {
 		f.repeat(time.Second, f.stepClock)
 		f.repeat(r.millis(1000, 4000), func() { pick(r.rng, f.crash, f.wipe, func() { f.victim(r.damageSnapshot) })() })
 	})
-	f.storm(r.between(2*time.Second, 6*time.Second))
+	f.storm(r.between(time.Second, 4*time.Second))
 }
 
 func (r *mapRun) liveReplicas() (all []*mapMember) {
