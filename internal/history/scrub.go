@@ -117,7 +117,7 @@ func (h *History) verifyNext(s protocol.Survey, f *protocol.Findings, fix *stora
 		if err := w.over(h.store, &e.Branch, record.Between(max(from, min(e.Floor, found.Keys.First-1)), e.Delivered)); err != nil {
 			return err
 		}
-		found.Read, found.Holes, fix.Deletes = w.read, w.holes, append(fix.Deletes, w.deletes...)
+		found.Front, found.Read, found.Holes, fix.Deletes = w.front, w.read, w.holes, append(fix.Deletes, w.deletes...)
 		if summed := w.read.Within(record.Between(e.Shared, record.MaxSeq)); !summed.Empty() {
 			found.Digest = protocol.Digest{Range: summed, Sum: max(w.sum, 1)}
 		}
@@ -157,6 +157,7 @@ type walk struct {
 	sumAfter uint64
 
 	read    record.Range
+	front   record.Range // the first record
 	holes   record.Ranges
 	sum     uint64
 	deletes []storage.Delete
@@ -199,6 +200,9 @@ func (w *walk) over(store storage.Store, b *record.Branch, r record.Range) error
 }
 
 func (w *walk) take(r *record.Record, part record.Range) {
+	if w.front.Last == 0 {
+		w.front = r.Range()
+	}
 	w.holes, w.read.Last = w.holes.With(record.Between(w.read.Last, r.First-1)), min(r.Last, part.Last)
 	if w.spent.Add(r); r.Last > w.sumAfter && r.Last <= part.Last {
 		w.sum = record.Mix(w.sum, uint64(r.Checksum()))

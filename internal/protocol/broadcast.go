@@ -62,23 +62,14 @@ func (n *Node) Used() Load {
 	return Load{}
 }
 
-// Room returns what is left of the window.
+// Room returns what is left of the window. A slow member paces us only while
+// retention waits for it.
 func (n *Node) Room() Load {
-	if n.isPinned() {
+	if n.pinned.Seq != 0 {
 		return Load{}
 	}
 	used, all := n.Used(), n.cfg.window()
 	return Load{all.Messages - min(used.Messages, all.Messages), all.Bytes - min(used.Bytes, all.Bytes), all.Records - min(used.Records, all.Records)}
-}
-
-// isPinned reports whether retention waits for a slow member. Only then does it pace us.
-func (n *Node) isPinned() bool {
-	b := n.locate(n.pinned)
-	if b == nil || n.obsolete(b) >= min(n.pinned.Seq, b.delivered) {
-		n.pinned = record.Position{}
-		return false
-	}
-	return true
 }
 
 // Broadcast is the paper's urbBroadcast, for a pack of at most MaxPack messages.

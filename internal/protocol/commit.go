@@ -60,11 +60,20 @@ func (n *Node) NextCommit(force bool) *Commit {
 		repairs = append(repairs, b.mending.fetched...)
 	}
 	roster := n.nextRoster()
-	if len(appends)+len(repairs) == 0 && roster == nil && !n.saveDue && !force {
+	if len(appends)+len(repairs) == 0 && roster == nil && !n.saveDue && !force && !n.isUnpinned() {
 		return nil
 	}
 	n.saveDue = false
 	return &Commit{Appends: appends, Repairs: repairs, Branches: n.Extents(), Roster: roster}
+}
+
+// isUnpinned reports whether retention has waited for a slow member, and can go on.
+func (n *Node) isUnpinned() bool {
+	if n.pinned.Seq == 0 {
+		return false
+	}
+	b := n.locate(n.pinned)
+	return b == nil || n.obsolete(b) >= min(n.pinned.Seq, b.delivered)
 }
 
 // Committed reports the outcome of a commit. Only now do we enter recBy, and
@@ -100,9 +109,7 @@ func (n *Node) Committed(c *Commit, ok bool) {
 		n.stored = append(n.stored, e.Counters)
 		n.noteFloor(&e)
 	}
-	if c.Pinned.Seq != 0 {
-		n.pinned = c.Pinned
-	}
+	n.pinned = c.Pinned
 	if n.election.stale = false; c.Roster != nil && c.Roster.Version > 0 {
 		n.install(*c.Roster)
 	}

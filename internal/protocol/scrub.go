@@ -52,6 +52,8 @@ type Finding struct {
 	Branch record.Branch
 	// Keys spans the positions under which the store has records.
 	Keys record.Range
+	// Front is the first record that was read.
+	Front record.Range
 	// Read is the range that was verified, and Holes what it lacked.
 	Read   record.Range
 	Holes  record.Ranges
@@ -66,8 +68,9 @@ func (n *Node) ScrubDue() bool { return n.scrubDue }
 
 // Survey returns the next step of the scrub.
 func (n *Node) Survey() Survey {
-	// Comparing can wait until the counters are right.
-	s, calm, chance := Survey{Informed: n.informed()}, n.currency.filled && !n.scrubDue, record.Mix(n.beat, 0)>>8
+	s, chance := Survey{Informed: n.informed()}, record.Mix(n.beat, 0)>>8
+	// Comparing can wait until the counters are right, but not for ever: a difference may be why they are not.
+	calm := n.currency.filled && (!n.scrubDue || chance>>40&3 == 0)
 	n.scrubDue = false
 	differs := func(b *branch, k int) bool {
 		d := b.copies[k].digest
@@ -106,6 +109,10 @@ func (n *Node) Scrubbed(f Findings) {
 			continue
 		}
 		n.believeStore(b, found.Keys)
+		if found.Front.First <= b.floor && b.floor < found.Front.Last {
+			// The peers compare their versions only with what we report to have.
+			b.floor = max(found.Front.First-1, b.base())
+		}
 		if f.Spacious {
 			n.takeBack(b)
 		}

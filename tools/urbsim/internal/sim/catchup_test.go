@@ -13,10 +13,10 @@ var allLinks = flag.Bool("links", false, "run TestCatchUpFillsTheLink on fast li
 
 const mbit = 1_000_000 / 8
 
-// wideScene has the default window, a quick disk, 1 Gbit/s from a to b and messages of one size.
+// wideScene has the window that a peer takes by default, a quick disk, 1 Gbit/s from a to b and messages of one size.
 func wideScene(t *testing.T, size int, retain int64) scene {
 	p := basicPlan(1, 3, 65536)
-	p.WindowBytes, p.Retain, p.Padding = 16<<20, retain, size
+	p.WindowBytes, p.Retain, p.Padding = uint64(min(16<<20, retain/4)), retain, size
 	s := sceneOf(t, p)
 	s.net.minDelay, s.net.maxDelay, s.commitTime = time.Millisecond, time.Millisecond, 2*time.Millisecond
 	s.net.rate[link{s.a.id, s.b.id}] = 1000 * mbit
