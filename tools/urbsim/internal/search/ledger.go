@@ -180,6 +180,12 @@ func (c *cluster) checkHealed() error {
 	if list == 0 {
 		return cmp.Or(c.broken, errors.New("progress: no member list is in force"))
 	}
+	for i := range list.each() {
+		// A member that was given a list far from the one in force waits for its operator.
+		if (c.given(i) ^ list).size() > 1 {
+			c.restart(i, list)
+		}
+	}
 	origin, before := list&-list, c.acknowledged
 	if c.meet(meeting{group: c.all(), origins: origin}); c.acknowledged == before {
 		c.fail(fmt.Errorf("progress: with all members back, %v cannot broadcast", origin))

@@ -31,8 +31,8 @@ func All() []Search {
 		{"epochs-majority", 4, func(depth int) (Result, error) { return explore(epochs(false), depth) }},
 		{"epochs-trusted", 3, func(depth int) (Result, error) { return explore(epochs(true), depth) }},
 		{"halves", 2, func(depth int) (Result, error) { return explore(halves(), depth) }},
-		{"votes-of-3", 0, func(depth int) (Result, error) { return explore(votes(3, 3), depth) }},
-		{"votes-of-4", 0, func(depth int) (Result, error) { return explore(votes(4, 2), depth) }},
+		{"votes-of-3", 0, func(depth int) (Result, error) { return explore(votes(3, 3, true), depth) }},
+		{"votes-of-4", 0, func(depth int) (Result, error) { return explore(votes(4, 2, true, false), depth) }},
 	}
 }
 

@@ -47,14 +47,16 @@ type ballot struct {
 	// size counts the founders and one newcomer, whose disk is empty.
 	size int
 	// last is the version at which the search stops.
-	last     uint8
-	known    map[career]*career
-	outcomes map[hearing][]stance
+	last uint8
+	// mayChange has true if the history may allow any successor, and false if it may allow only that the list stays.
+	mayChange []bool
+	known     map[career]*career
+	outcomes  map[hearing][]stance
 }
 
 // votes is roster.Next, one stored state at a time.
-func votes(founders int, last uint8) space[careers, careers] {
-	b := &ballot{founders + 1, last, map[career]*career{}, map[hearing][]stance{}}
+func votes(founders int, last uint8, mayChange ...bool) space[careers, careers] {
+	b := &ballot{founders + 1, last, mayChange, map[career]*career{}, map[hearing][]stance{}}
 	var start careers
 	for i := range founders {
 		start[i] = b.extend(nil, stance{version: 1, members: only(founders) - 1})
@@ -131,9 +133,11 @@ func (b *ballot) decide(h hearing) []stance {
 		for i := range others {
 			others[i].Wish = self.Wish
 		}
-		next, ok := roster.Next(self, others, func(roster.List) bool { return true })
-		if s := (stance{uint8(next.Version), setOf(next.Members), setOf(next.Vote)}); ok && !slices.Contains(outcomes, s) {
-			outcomes = append(outcomes, s)
+		for _, change := range b.mayChange {
+			next, ok := roster.Next(self, others, func(l roster.List) bool { return change || l.Equal(self.Members) })
+			if s := (stance{uint8(next.Version), setOf(next.Members), setOf(next.Vote)}); ok && !slices.Contains(outcomes, s) {
+				outcomes = append(outcomes, s)
+			}
 		}
 	}
 	b.outcomes[h] = outcomes
