@@ -81,7 +81,7 @@ func TestMemberThatNeverStartsDoesNotCostTheQuorum(t *testing.T) {
 func TestVoteThatADeadMemberLeftOpenEndsOnceItIsStartedEmpty(t *testing.T) {
 	g := newGroup("a", "b", "c")
 	g.tick(grace + 2)
-	a, b := g.nodes["a"], g.nodes["b"]
+	a := g.nodes["a"]
 	for _, n := range []*Node{g.nodes["c"], a} {
 		if err := n.SetMembers([]string{"a", "c"}, nil); err != nil {
 			t.Fatal(err)
@@ -99,7 +99,7 @@ func TestVoteThatADeadMemberLeftOpenEndsOnceItIsStartedEmpty(t *testing.T) {
 		g.restart(testConfig(name, "a", "b"), storedOf(g.nodes[name]))
 	}
 	g.tick(2 * patience)
-	a, b = g.nodes["a"], g.nodes["b"]
+	a, b := g.nodes["a"], g.nodes["b"]
 	if err := a.Unsettled(); err == nil || !strings.Contains(err.Error(), "empty directory") || a.Obstacle() != NoObstacle {
 		t.Errorf("it says %v, with obstacle %d", err, a.Obstacle())
 	}

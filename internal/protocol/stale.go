@@ -50,9 +50,6 @@ func (n *Node) fixBranchTable() {
 	}
 	if !sound {
 		n.repaired(RuleStreamTable)
-		if n.epoch != 0 {
-			n.leaveEpoch() // a branch that is gone may have delivered in its name
-		}
 	}
 }
 

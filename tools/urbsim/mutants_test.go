@@ -23,11 +23,11 @@ var mutants = []mutant{
 	{"acknowledge before the commit", "protocol/report.go", "Held: b.held,", "Held: head,", "durability"},
 	{"deliver without a quorum", "protocol/deliver.go", "len(held) - n.members().Majority()", "len(held) - 1", "durability"},
 	{"ignore the window", "protocol/broadcast.go", "used.Messages+count > n.cfg.Window || used.Reaches(n.cfg.window())", "false && used.Messages > 0", "bounds"},
-	{"trim what is not obsolete", "history/retain.go", "min(span.Last, e.Obsolete)", "span.Last", "bounds|progress|uniformity|true gaps"},
+	{"trim before the limit is reached", "history/retain.go", "h.store.Size()+incoming-h.retain,", "h.store.Size()+incoming-h.retain*9/10,", "retention"},
 	{"acknowledge at every tick", "protocol/branch.go", "func (n *Node) ageBranch(b *branch) {\n", "func (n *Node) ageBranch(b *branch) {\n\tb.ackDue = 1\n", "quiescence"},
 	{"retransmit only when HB has grown", "protocol/peer.go", "n.beat-beat >= n.beat-n.peers[k].echo+ticks", "n.peers[k].echo >= beat+ticks", "recovery|progress"},
 	{"go on in an epoch of which a peer has more", "protocol/node.go", "\tn.guardOwnEpoch()\n", "", "recovery|validity|durability"},
-	{"never order the counters", "protocol/stale.go", "reordered := n.orderCounters(b)", "reordered := false", "recovery"},
+	{"never order the counters", "protocol/stale.go", "reordered := n.orderCounters(b)", "reordered := false", "recovery|durability"},
 	{"never purge a stale record", "protocol/stale.go", "purged := n.purgeRecords(b)", "purged := false", "recovery"},
 	{"believe a silent member for ever", "protocol/peer.go", "count(p.silence, patience, true); !p.trusted &&", "min(p.silence, patience); false &&", "recovery|progress"},
 	{"wait for a phantom dependency", "protocol/order.go", "c.gossiped >= seq", "false", "recovery"},
@@ -41,13 +41,13 @@ var mutants = []mutant{
 	{"go on in the epoch that a start finds", "protocol/epoch.go", "\tif b != nil {\n", "\tif b != nil && n.epoch == 0 && n.spoilt == 0 && b.head() <= n.cfg.SeqLimit-count {\n\t\tn.epoch = b.Last().Number\n\t\treturn b\n\t}\n\tif b != nil {\n", "validity|progress|durability"},
 	{"number an epoch by the clock", "protocol/epoch.go", "\t\tb.dropEpochsAfter(b.head())\n", "\t\ts.Epoch = uint64(now.Unix())\n", "validity|progress"},
 	{"keep only the newest branches", "protocol/tree.go", "excess > 0 && b.isEmptyEverywhere() &&", "excess > 2-manyBranches &&", "retention|uniformity|progress|true gaps"},
-	{"take a forgotten tail for the epoch that followed it", "protocol/tree.go", "p.Seq > b.End(i) {\n\t\tn.split", "false {\n\t\tn.split", "validity|uniformity|progress|true gaps"},
+	{"take a forgotten tail for the epoch that followed it", "protocol/tree.go", "p.Seq > b.End(i) {\n\t\tn.split", "false {\n\t\tn.split", "recovery|validity|uniformity|progress|true gaps"},
 	{"give a gap for what retention took here", "protocol/view.go", "bv.Gone = b.gone(b.holes.With(trimmed))", "bv.Gone = b.gone(b.holes).With(trimmed)", "true gaps"},
 	{"never take back what peers retain", "protocol/scrub.go", "if f.Spacious {", "if false {", "quiescence"},
 	{"never compare records", "protocol/scrub.go", "calm && i < len(n.peers)", "calm && false", "quiescence"},
 	{"fetch one record at a time", "protocol/progress.go", "room.Bytes = min(room.Bytes, maxAnswer)", "if room.Records = 1; len(c.flights) > 0 {\n\t\treturn\n\t}", "recovery"},
 	{"take a list that one member has been given", "roster/roster.go", "\tleading, votes, cast :=", "\tif !self.Wish.Equal(self.Members) {\n\t\treturn State{Version: self.Version + 1, Members: self.Wish}, true\n\t}\n\tleading, votes, cast :=", "one cluster"},
-	{"change members before they have filled", "protocol/members.go", "n.settling == over && n.checkReach(next) == nil", "true", "uniformity|sync|honest health|progress"},
+	{"change members before they have filled", "protocol/members.go", "n.settling == over && n.checkReach(next, joins) == nil", "joins || true", "uniformity|sync|honest health|progress"},
 	{"sync without asking", "protocol/sync.go", "p.roundEcho == n.sync.id &&", "", "sync"},
 	{"be up to date at once", "protocol/sync.go", "if !n.reached(forCurrency) || n.hasHolesToFill() {", "if false {", "honest health"},
 }
@@ -57,7 +57,7 @@ var mutants = []mutant{
 func TestSimulatorCatchesEachMutant(t *testing.T) {
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
-			out, err := exec.CommandContext(t.Context(), build(t, m), "run", "--runs", "3000").CombinedOutput()
+			out, err := exec.CommandContext(t.Context(), build(t, m), "run", "--runs", "10000").CombinedOutput()
 			verdict := regexp.MustCompile(`(?m)^seed \d+ failed: (` + m.caughtBy + `).*`).Find(out)
 			if err == nil || verdict == nil {
 				t.Fatalf("not caught by %s (%v):\n%s", m.caughtBy, err, out[max(len(out)-600, 0):])

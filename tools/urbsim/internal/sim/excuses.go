@@ -149,7 +149,7 @@ func (j *judge) isLost(msg *message) bool {
 			return false
 		}
 	}
-	if !w.plan.Trusted && !(w.plan.Changes && j.lostAHolder(msg)) {
+	if !w.plan.Trusted && (!w.plan.Changes || !j.lostAHolder(msg)) {
 		return false
 	}
 	j.excuse(msg, DisksGone)

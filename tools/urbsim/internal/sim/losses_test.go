@@ -30,7 +30,9 @@ func TestCursorRepeatsNothingWhenItsMemberLaterSplitsABranch(t *testing.T) {
 	s.acked(s.b, 1)
 	s.acked(s.a, 1) // e3 2
 	r, _ := cursor.Parse(text)
-	r.Next(s.b.view, s.b) // one event, then it saves its cursor
+	if _, err := r.Next(s.b.view, s.b); err != nil { // one event, then it saves its cursor
+		t.Fatal(err)
+	}
 	t.Logf("on b: %v %d", r.Record.Stream, r.Message.Seq)
 	text = string(r.AppendText(nil))
 	s.c.start()

@@ -43,7 +43,7 @@ type traffic struct {
 func (w *world) send(from *member, p protocol.Packet) {
 	w.net.count(p.Frame)
 	to := w.member(p.To)
-	if to == nil || w.net.isCut(from, to) || w.chance(w.net.loss) || w.plan.Changes && !(from.admits(to) && to.admits(from)) {
+	if to == nil || w.net.isCut(from, to) || w.chance(w.net.loss) || w.plan.Changes && (!from.admits(to) || !to.admits(from)) {
 		return
 	}
 	w.carry(from, to, p.Frame)
