@@ -225,7 +225,7 @@ func (n *Node) mayFollow(next roster.List) bool {
 	}
 	// Only those who were given the list can hear a new member, and the others follow them.
 	joins := !next.Equal(n.cfg.Members) || e.joining != nil && n.beat-*e.joining <= patience
-	return n.settling == over && n.checkReach(next, joins) == nil
+	return n.settling == over && n.checkReach(next, n.cfg.Members, joins) == nil
 }
 
 // SetMembers gives the member another list, or says why that is not safe now. The
@@ -258,15 +258,17 @@ func (n *Node) checkChange(list roster.List) error {
 	if err := n.Unsettled(); err != nil {
 		return fmt.Errorf("the members have not settled: %w", err)
 	}
-	return n.checkReach(list, true)
+	return n.checkReach(list, list, true)
 }
 
-// checkReach refuses a list of which no majority could be formed. joins says whether a new member counts.
-func (n *Node) checkReach(list roster.List, joins bool) error {
+// checkReach refuses a list of which no majority could be formed, by members whose
+// wish is close enough to it. wish is our own, and joins says whether a new member counts.
+func (n *Node) checkReach(list, wish roster.List, joins bool) error {
+	near := func(wish roster.List) bool { return len(list.Difference(wish)) <= 1 }
 	reachable := 0
 	for _, name := range list {
 		k, known := n.index(name)
-		if name == n.cfg.Self || !known && joins || known && n.peers[k].linked() && len(list.Difference(n.election.voices[k].Wish)) <= 1 {
+		if name == n.cfg.Self && near(wish) || name != n.cfg.Self && !known && joins || known && n.peers[k].linked() && near(n.election.voices[k].Wish) {
 			reachable++
 		}
 	}

@@ -93,10 +93,10 @@ func TestScramblerReachesEveryField(t *testing.T) {
 	}
 }
 
-// isExempt reports whether a field is not sent, or is the operators' word on the member list.
+// isExempt reports whether a field is not sent, is not for a Node, or is the operators' word on the member list.
 func isExempt(f protoreflect.FieldDescriptor) bool {
 	options, _ := f.Options().(*descriptorpb.FieldOptions)
-	return options.GetDeprecated() || f.Name() == "from" || f.Name() == "roster" || f.Name() == "wish"
+	return options.GetDeprecated() || f.Name() == "from" || f.Name() == "replica" || f.Name() == "roster" || f.Name() == "wish"
 }
 
 func TestScramblerReachesEveryFieldOfAFrame(t *testing.T) {
