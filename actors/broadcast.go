@@ -53,8 +53,9 @@ func (p *Peer) accept(ctx context.Context, topic string, payload []byte, f *reco
 	if err = checkMessage(ctx, topic, payload); err == nil {
 		admission := p.engine.Admit(p.isCausal(order))
 		defer admission.End()
-		if r.pack, r.index, err = admission.Add(ctx, topic, payload, f); err == nil {
-			return r, nil
+		var pack packFate
+		if pack.Pack, r.index, err = admission.Add(ctx, topic, payload, f); err == nil {
+			return Receipt{pack, r.index}, nil
 		}
 	}
 	return Receipt{}, fmt.Errorf("%w: %w", ErrNotAccepted, err)
@@ -80,30 +81,50 @@ func checkMessage(ctx context.Context, topic string, payload []byte) error {
 }
 
 // Receipt stands for an accepted message. It is a small value that may be copied
-// or dropped. A peer's receipts complete in the order in which they were given.
+// or dropped. A sender's receipts complete in the order in which they were given.
 type Receipt struct {
-	pack  *peer.Pack
+	fate  Fate
 	index uint64
 }
 
-// Done returns a channel that is closed when Wait would not block.
-func (r Receipt) Done() <-chan struct{} { return r.pack.Done() }
+// Fate is what becomes of some messages that travel together. Only a [Sender] needs it.
+type Fate interface {
+	// Done returns a channel that is closed once the fate is decided.
+	Done() <-chan struct{}
+	// Outcome is called after that, and returns what Receipt.Wait does.
+	Outcome(index uint64) (ID, error)
+}
 
-// Wait returns once this member has delivered the message. Its error wraps
-// ErrOutcomeUnknown. If that is because the context ended, Wait may be called again.
+// NewReceipt returns the receipt of one of the messages that share a fate.
+func NewReceipt(fate Fate, index uint64) Receipt { return Receipt{fate, index} }
+
+// Done returns a channel that is closed when Wait would not block.
+func (r Receipt) Done() <-chan struct{} { return r.fate.Done() }
+
+// Wait returns once a member has delivered the message. Its error wraps
+// ErrOutcomeUnknown, or ErrNotAccepted if a client found no member to take it. If it
+// is because the context ended, Wait may be called again.
 func (r Receipt) Wait(ctx context.Context) (ID, error) {
+	done := r.fate.Done()
 	select {
-	case <-r.pack.Done():
+	case <-done:
 	default:
 		select {
-		case <-r.pack.Done():
+		case <-done:
 		case <-ctx.Done():
 			return ID{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, context.Cause(ctx))
 		}
 	}
-	first, err := r.pack.Outcome()
+	return r.fate.Outcome(r.index)
+}
+
+// packFate is the fate of a peer's own broadcasts.
+type packFate struct{ *peer.Pack }
+
+func (f packFate) Outcome(index uint64) (ID, error) {
+	first, err := f.Pack.Outcome()
 	if err != nil {
 		return ID{}, err
 	}
-	return ID{first.Stream.Origin, first.Stream.Epoch, first.Seq + r.index}, nil
+	return ID{first.Stream.Origin, first.Stream.Epoch, first.Seq + index}, nil
 }

@@ -70,7 +70,7 @@ type Delivery struct {
 // Its methods are safe for concurrent use, but Close and CatchUp wait for the
 // actor, which must therefore not call them: it can stop itself instead.
 type Consumer struct {
-	peer    *Peer
+	peer    consumerHost
 	options ConsumerOptions
 	label   string // in logs and errors
 	pid     *actor.PID
@@ -110,7 +110,7 @@ func (p *Peer) SubscribePID(pid *actor.PID, filter SubscribeOptions, options Con
 	if _, ok := process.(*actor.ActorProcess); !ok {
 		return nil, fmt.Errorf("subscribe: %s is a router or another process with no mailbox of its own, so a cursor could pass unhandled messages: subscribe an actor", pid.Id)
 	}
-	feed, err := p.newConsumerFeed(pid.Id, filter, options)
+	feed, err := newConsumerFeed(p, pid.Id, filter, options)
 	if err != nil {
 		return nil, err
 	}
@@ -123,7 +123,7 @@ func (p *Peer) DeleteCursor(name string) error {
 	if name == "" {
 		return errors.New("delete cursor: the name is empty")
 	}
-	inbox, err := p.claimConsumerName(name)
+	inbox, err := claimConsumerName(p, name)
 	if err != nil {
 		return err
 	}

@@ -17,7 +17,7 @@ func (f *consumerFeed) reportProgress(p Progress) {
 		return
 	}
 	if err := serviceGuard(func() error { f.options.OnProgress(f.cursor, p); return nil }); err != nil {
-		f.peer.audibleLog.Error("OnProgress failed", "consumer", f.label, "error", err)
+		f.peer.logger(true).Error("OnProgress failed", "consumer", f.label, "error", err)
 	}
 }
 
@@ -29,7 +29,7 @@ func (f *consumerFeed) saveIfDue() {
 	if err != nil {
 		f.saveAt = time.Now().Add(consumerSaveDelay)
 		if !f.saveFailed {
-			f.peer.log.Warn("cannot save a cursor, trying again", "consumer", f.label, "error", err)
+			f.peer.logger(false).Warn("cannot save a cursor, trying again", "consumer", f.label, "error", err)
 		}
 	}
 	f.saveFailed = err != nil
@@ -37,7 +37,7 @@ func (f *consumerFeed) saveIfDue() {
 
 func (f *consumerFeed) save() error {
 	if f.options.Name != "" && f.cursor != f.saved {
-		if err := f.peer.engine.SaveCursor(f.options.Name, string(f.cursor)); err != nil {
+		if err := f.member.engine.SaveCursor(f.options.Name, string(f.cursor)); err != nil {
 			return fmt.Errorf("save the cursor: %w", err)
 		}
 	}

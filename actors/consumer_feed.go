@@ -27,7 +27,9 @@ var errConsumerRead = errors.New("cannot get the next event")
 // consumerFeed is the goroutine behind a Consumer, and the state that only it touches.
 type consumerFeed struct {
 	*Consumer
-	sub     *Subscription
+	// member is the host, if that is one. Only then is there a name, or an actor that is not ours.
+	member  *Peer
+	sub     Events
 	inbox   *consumerInbox
 	spawned bool // the actor is ours: it recovers its own panics, and ends with us
 
@@ -46,8 +48,8 @@ type consumerFeed struct {
 	saveFailed    bool
 }
 
-func (p *Peer) newConsumerFeed(label string, filter SubscribeOptions, options ConsumerOptions) (*consumerFeed, error) {
-	inbox, err := p.claimConsumerName(options.Name)
+func newConsumerFeed(p consumerHost, label string, filter SubscribeOptions, options ConsumerOptions) (*consumerFeed, error) {
+	inbox, err := claimConsumerName(p, options.Name)
 	if err != nil {
 		return nil, err
 	}
@@ -55,6 +57,7 @@ func (p *Peer) newConsumerFeed(label string, filter SubscribeOptions, options Co
 		peer: p, options: options, label: cmp.Or(options.Name, label),
 		done: make(chan struct{}), reported: map[string]bool{},
 	}}
+	f.member, _ = p.(*Peer)
 	if err := f.subscribe(filter); err != nil {
 		inbox.release()
 		return nil, fmt.Errorf("consumer %s: %w", f.label, err)
@@ -64,7 +67,7 @@ func (p *Peer) newConsumerFeed(label string, filter SubscribeOptions, options Co
 
 func (f *consumerFeed) subscribe(filter SubscribeOptions) (err error) {
 	if f.options.Name != "" {
-		saved, err := f.peer.engine.LoadCursor(f.options.Name)
+		saved, err := f.member.engine.LoadCursor(f.options.Name)
 		if err != nil {
 			return err
 		}
@@ -74,7 +77,7 @@ func (f *consumerFeed) subscribe(filter SubscribeOptions) (err error) {
 	if f.sendProgress = filter.Progress != 0; f.options.Name != "" || f.options.OnProgress != nil {
 		filter.Progress = cmp.Or(filter.Progress, consumerProgress)
 	}
-	if f.sub, err = f.peer.Subscribe(filter); err != nil {
+	if f.sub, err = f.peer.events(filter); err != nil {
 		return err
 	}
 	f.cursor = f.sub.Cursor()
@@ -96,7 +99,7 @@ func (f *consumerFeed) start(pid *actor.PID, spawned bool) *Consumer {
 		f.inbox.gone()
 	}
 	if !spawned {
-		f.inbox.notePanicsOf(pid, f.peer.cfg.System == nil)
+		f.inbox.notePanicsOf(pid, f.member.cfg.System == nil)
 	}
 	remove := f.peer.onClose(func() { _ = f.Close() }) // a failure has been logged
 	go func() {
@@ -107,7 +110,7 @@ func (f *consumerFeed) start(pid *actor.PID, spawned bool) *Consumer {
 			err = nil
 		}
 		if f.err = errors.Join(err, f.finish(err == nil)); f.err != nil {
-			f.peer.audibleLog.Error("consumer ended", "consumer", f.label, "error", f.err)
+			f.peer.logger(true).Error("consumer ended", "consumer", f.label, "error", f.err)
 		}
 	}()
 	return f.Consumer
@@ -119,6 +122,9 @@ func (f *consumerFeed) run(ctx context.Context) error {
 		f.mu.Lock()
 		if f.caughtUp != nil && len(waiting) < consumerBatch {
 			waiting, f.caughtUp = append(waiting, f.caughtUp), nil
+			if source, remote := f.sub.(*sourceHost); remote {
+				source.catchUp(ctx)
+			}
 		}
 		f.mu.Unlock()
 
@@ -137,7 +143,7 @@ func (f *consumerFeed) run(ctx context.Context) error {
 			err = f.awaitEvent(ctx)
 		}
 		if errors.Is(err, errConsumerRead) {
-			f.peer.log.Warn("trying again", "consumer", f.label, "error", err)
+			f.peer.logger(false).Warn("trying again", "consumer", f.label, "error", err)
 			select {
 			case <-time.After(consumerRetry):
 			case <-ctx.Done():
@@ -205,7 +211,7 @@ func (f *consumerFeed) awaitEvent(ctx context.Context) error {
 
 // consumerReadError marks the errors after which a subscription may be read again.
 func consumerReadError(err error) error {
-	if err == nil || errors.Is(err, ErrClosed) || errors.Is(err, io.EOF) || errors.Is(err, ErrNotCurrent) {
+	if _, final := errors.AsType[consumerEnd](err); final || err == nil || errors.Is(err, ErrClosed) || errors.Is(err, io.EOF) || errors.Is(err, ErrNotCurrent) {
 		return err
 	}
 	return fmt.Errorf("%w: %w", errConsumerRead, err)

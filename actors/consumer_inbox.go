@@ -52,7 +52,7 @@ type consumerInbox struct {
 
 // claimConsumerName registers an inbox. The registry refuses a second process of
 // one name, which keeps two consumers from sharing a cursor.
-func (p *Peer) claimConsumerName(name string) (*consumerInbox, error) {
+func claimConsumerName(p consumerHost, name string) (*consumerInbox, error) {
 	if len(name) > maxConsumerName {
 		return nil, fmt.Errorf("a consumer's name has at most %d bytes, and this one has %d", maxConsumerName, len(name))
 	}

@@ -26,9 +26,9 @@ func (c *Consumer) skip(event Event, err error) {
 	c.skipped.Add(1)
 	// A rolling upgrade can bring a new method by the thousand: one line says it.
 	if !errors.Is(err, ErrUnknownMethod) || c.firstReport(event.Topic) {
-		log := c.peer.log
+		log := c.peer.logger(false)
 		if c.options.OnSkip == nil {
-			log = c.peer.audibleLog
+			log = c.peer.logger(true)
 		}
 		log.Warn("message skipped", "consumer", c.label, "topic", event.Topic,
 			"origin", event.ID.Origin, "epoch", event.ID.Epoch, "seq", event.ID.Seq, "error", err)
@@ -37,7 +37,7 @@ func (c *Consumer) skip(event Event, err error) {
 		return
 	}
 	if err := serviceGuard(func() error { c.options.OnSkip(Skip{event, err}); return nil }); err != nil {
-		c.peer.audibleLog.Error("OnSkip failed", "consumer", c.label, "error", err)
+		c.peer.logger(true).Error("OnSkip failed", "consumer", c.label, "error", err)
 	}
 }
 

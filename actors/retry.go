@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"iter"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/urbcast/urbcast/internal/dedupe"
 	"github.com/urbcast/urbcast/internal/record"
 )
@@ -75,11 +73,11 @@ func (p *Peer) BroadcastBatch(ctx context.Context, messages []Message, order ...
 		admission := p.engine.Admit(p.isCausal(order))
 		defer admission.End()
 		for _, m := range messages {
-			var r Receipt
-			if r.pack, r.index, err = admission.Add(ctx, m.Topic, m.Payload, (*record.Fingerprint)(&m.Fingerprint)); err != nil {
+			pack, index, refusal := admission.Add(ctx, m.Topic, m.Payload, (*record.Fingerprint)(&m.Fingerprint))
+			if err = refusal; err != nil {
 				break
 			}
-			receipts = append(receipts, r)
+			receipts = append(receipts, Receipt{packFate{pack}, index})
 		}
 	}
 	if err != nil {
@@ -117,22 +115,4 @@ func (k Keyed) BroadcastAsync(ctx context.Context, topic string, payload []byte,
 		return Receipt{}, fmt.Errorf("%w: %w", ErrNotAccepted, err)
 	}
 	return k.peer.accept(ctx, topic, payload, (*record.Fingerprint)(&m.Fingerprint), order)
-}
-
-// BroadcastProto is [Peer.BroadcastProto] under the key.
-func (k Keyed) BroadcastProto(ctx context.Context, topic string, message proto.Message, order ...Order) (ID, error) {
-	receipt, err := k.BroadcastProtoAsync(ctx, topic, message, order...)
-	if err != nil {
-		return ID{}, err
-	}
-	return receipt.Wait(ctx)
-}
-
-// BroadcastProtoAsync is [Peer.BroadcastProtoAsync] under the key.
-func (k Keyed) BroadcastProtoAsync(ctx context.Context, topic string, message proto.Message, order ...Order) (Receipt, error) {
-	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(message) // a retry must have the same bytes
-	if err != nil {
-		return Receipt{}, fmt.Errorf("%w: encode the request for %s: %w", ErrNotAccepted, topic, err)
-	}
-	return k.BroadcastAsync(ctx, topic, payload, order...)
 }

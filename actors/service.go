@@ -36,14 +36,14 @@ type Method struct {
 	request proto.Message // nil, of the request's type
 }
 
-// MethodOf returns the Method that decodes a request and passes it to handle.
+// MethodOf returns the Method that decodes a request, in protobuf's binary form or its JSON, and passes it to handle.
 func MethodOf[M any, P interface {
 	*M
 	proto.Message
 }](handle func(*Delivery, P)) Method {
 	return Method{request: P(nil), call: func(d *Delivery) error {
 		request := P(new(M))
-		if err := proto.Unmarshal(d.Payload, request); err != nil {
+		if err := decodeRequest(d.Payload, request); err != nil {
 			return fmt.Errorf("%w: %w", ErrUndecodable, err)
 		}
 		d.partial = d.stateful && hasUnknownFields(request.ProtoReflect())
@@ -54,34 +54,34 @@ func MethodOf[M any, P interface {
 
 // BroadcastProto is [Peer.Broadcast] for a protobuf message. Generated code calls it.
 func (p *Peer) BroadcastProto(ctx context.Context, topic string, message proto.Message, order ...Order) (ID, error) {
-	receipt, err := p.BroadcastProtoAsync(ctx, topic, message, order...)
-	if err != nil {
-		return ID{}, err
-	}
-	return receipt.Wait(ctx)
+	return Call(ctx, p, topic, message, order...)
 }
 
 // BroadcastProtoAsync is [Peer.BroadcastAsync] for a protobuf message. Generated code calls it.
 func (p *Peer) BroadcastProtoAsync(ctx context.Context, topic string, message proto.Message, order ...Order) (Receipt, error) {
-	payload, err := proto.Marshal(message)
-	if err != nil {
-		return Receipt{}, fmt.Errorf("%w: encode the request for %s: %w", ErrNotAccepted, topic, err)
-	}
-	return p.BroadcastAsync(ctx, topic, payload, order...)
+	return CallAsync(ctx, p, topic, message, order...)
 }
 
 // Spawn runs a service's handler as an actor in [Peer.System], and feeds it the
 // service's messages. The actor and the consumer end together. Applications call
 // it through the Spawn function that urbgen generates.
 func (p *Peer) Spawn(service Service, options ConsumerOptions) (*Consumer, error) {
+	return spawnOn(p, service, options)
+}
+
+func spawnOn(p consumerHost, service Service, options ConsumerOptions) (*Consumer, error) {
 	if service.Name == "" || service.Handler == nil {
 		return nil, errors.New("spawn: a service needs a name and a handler")
 	}
 	if state, ok := service.Handler.(Snapshotter); ok {
-		return p.spawnReplica(service, state, options)
+		member, ok := p.(*Peer)
+		if !ok {
+			return nil, errors.New("spawn: only a member can keep a handler's snapshots: run this one on a peer")
+		}
+		return member.spawnReplica(service, state, options)
 	}
 	prefix := service.Name + "/"
-	feed, err := p.newConsumerFeed(service.Name, SubscribeOptions{Topic: prefix, Prefix: true}, options)
+	feed, err := newConsumerFeed(p, service.Name, SubscribeOptions{Topic: prefix, Prefix: true}, options)
 	if err != nil {
 		return nil, err
 	}
@@ -106,7 +106,7 @@ func (a *serviceActor) Receive(ctx actor.Context) {
 		a.deliver(ctx, d)
 	} else if inner, ok := a.handler.(actor.Actor); ok {
 		if err := serviceGuard(func() error { inner.Receive(ctx); return nil }); err != nil {
-			a.consumer.peer.audibleLog.Error("Receive failed", "consumer", a.consumer.label, "error", err)
+			a.consumer.peer.logger(true).Error("Receive failed", "consumer", a.consumer.label, "error", err)
 		}
 	}
 }

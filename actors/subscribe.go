@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/urbcast/urbcast/actors/internal/peer"
 	"github.com/urbcast/urbcast/internal/cursor"
 	"github.com/urbcast/urbcast/internal/dedupe"
+	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/storage"
 )
 
@@ -41,8 +41,14 @@ type SubscribeOptions struct {
 	Topic string
 	// Prefix makes Topic select every topic that begins with it.
 	Prefix bool
+	// Select adds more topics and prefixes. A message that any of them selects comes once.
+	Select *Selection
 	// From is where to start.
 	From Cursor
+	// Since, unless zero, starts at each origin's first message of that time or later,
+	// by the origin's clock. A gap comes first where the history may not reach back so far.
+	// It applies if From is empty or FromStart, so a cursor overrides it.
+	Since time.Time
 	// NoFollow ends the subscription, with io.EOF, at what is delivered now, or,
 	// on a member that is not up to date, at what is delivered once it is. If the
 	// member cannot catch up, as without a quorum, all that it has is read and
@@ -93,6 +99,8 @@ type Subscription struct {
 	opts   SubscribeOptions
 	reader *cursor.Reader
 	once   *dedupe.Filter
+	topics selector
+	since  *since
 	// seen is the edition in which the reader last found nothing.
 	seen *peer.Edition
 	// round is the Sync that once has asked for, if any.
@@ -115,34 +123,37 @@ type Subscription struct {
 
 // Subscribe starts a subscription. Close it when done.
 func (p *Peer) Subscribe(opts SubscribeOptions) (*Subscription, error) {
-	if opts.Topic != "" {
-		if err := CheckTopic(opts.Topic); err != nil {
-			return nil, err
-		}
+	if err := opts.Check(); err != nil {
+		return nil, err
 	}
 	if p.engine.Closed() {
 		return nil, ErrClosed
 	}
-	if opts.Progress < 0 {
-		return nil, fmt.Errorf("the progress period %v is negative", opts.Progress)
-	}
 	now, upToDate := time.Now(), p.engine.NextMilestone()
-	s := &Subscription{peer: p, opts: opts, began: now, progressAt: now.Add(opts.Progress), closed: make(chan struct{})}
+	s := &Subscription{peer: p, opts: opts, topics: selector{Selection: opts.Selection()}, began: now, progressAt: now.Add(opts.Progress), closed: make(chan struct{})}
 	reader, view := &cursor.Reader{}, p.engine.Feed().Latest().View
-	switch opts.From {
-	case "", FromNow:
+	switch from := opts.From; {
+	case !opts.Since.IsZero() && (from == "" || from == FromStart):
+		s.since = &since{time: opts.Since.UnixMicro(), view: view, passed: map[string]bool{}}
+		if err := reader.SkipTo(view, func(b *protocol.BranchView) (uint64, error) { return s.since.start(b, p.engine.Feed().Read) }); err != nil {
+			return nil, fmt.Errorf("read the store: %w", err)
+		}
+		if upToDate != nil {
+			s.backlog = &backlog{feed: p.engine.Feed(), upToDate: upToDate, began: s.since.time, passed: map[string]bool{}}
+		}
+	case from == "" || from == FromNow:
 		reader.SkipToEnd(view)
 		if upToDate != nil {
 			s.backlog = &backlog{feed: p.engine.Feed(), upToDate: upToDate, began: now.UnixMicro(), passed: map[string]bool{}}
 		}
-	case FromStart:
+	case from == FromStart:
 	default:
 		var err error
 		if reader, err = cursor.Parse(string(opts.From)); err != nil {
 			return nil, fmt.Errorf("%w: %w; use %q, %q or the cursor of an event", ErrBadCursor, err, FromNow, FromStart)
 		}
 	}
-	if s.reader, s.once = reader, dedupe.NewFilter(p.engine.Feed().Keys(), reader, s.selects); opts.NoFollow {
+	if s.reader, s.once = reader, dedupe.NewFilter(p.engine.Feed().Keys(), reader, s.topics.selects); opts.NoFollow {
 		if s.end = upToDate; s.end == nil {
 			reader.Bound(view)
 		}
@@ -212,7 +223,7 @@ func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 				return Event{}, false, s.cutShort()
 			case step == cursor.End:
 				return Event{}, false, io.EOF
-			case step == cursor.Gap && s.backlog != nil && s.backlog.reaches(r.Gap.Stream, r.Gap.Last):
+			case step == cursor.Gap && s.since == nil && s.backlog != nil && s.backlog.reaches(r.Gap.Stream, r.Gap.Last):
 				continue
 			case step == cursor.Gap:
 				s.peer.gaps.Add(1)
@@ -220,7 +231,8 @@ func (s *Subscription) TryNext() (ev Event, ok bool, err error) {
 				return Event{ID: ID{gap.Origin, gap.Epoch, gap.From}, Gap: gap}, true, nil
 			}
 		}
-		if m := &r.Message; s.selects(m.Topic) && !s.once.IsRepeat() && (s.backlog == nil || !s.backlog.holds(r.Record)) {
+		if m := &r.Message; s.topics.selects(m.Topic) && !s.once.IsRepeat() && (s.backlog == nil || !s.backlog.holds(r.Record)) &&
+			(s.since == nil || !s.since.holds(r.Record)) {
 			id := ID{r.Record.Stream.Origin, r.Record.Stream.Epoch, m.Seq}
 			return Event{ID: id, Topic: m.Topic, Payload: m.Payload, Time: time.UnixMicro(r.Record.Time)}, true, nil
 		}
@@ -268,13 +280,6 @@ func (s *Subscription) cutShort() error {
 		return fmt.Errorf("%w, so the others may have more: %w", ErrNotCurrent, err)
 	}
 	return nil
-}
-
-func (s *Subscription) selects(topic string) bool {
-	if s.opts.Prefix || s.opts.Topic == "" {
-		return strings.HasPrefix(topic, s.opts.Topic)
-	}
-	return topic == s.opts.Topic
 }
 
 // Cursor returns the place after the last event returned. A subscription that

@@ -26,6 +26,8 @@ paths:
           schema: { $ref: "#/components/schemas/Topic" }
         - $ref: "#/components/parameters/timeout"
         - $ref: "#/components/parameters/order"
+        - $ref: "#/components/parameters/fingerprint"
+        - $ref: "#/components/parameters/key"
       requestBody:
         description: The payload, 0 bytes to 1 MiB. Its Content-Type is ignored.
         content:
@@ -51,6 +53,8 @@ paths:
       parameters:
         - $ref: "#/components/parameters/timeout"
         - $ref: "#/components/parameters/order"
+        - $ref: "#/components/parameters/fingerprint"
+        - $ref: "#/components/parameters/key"
       requestBody:
         description: One object a line, 16 MiB in all. The schema is that of a line.
         content:
@@ -78,9 +82,10 @@ paths:
       operationId: subscribe
       summary: Stream delivered messages
       parameters:
-        - { name: topic, in: query, description: Only this topic., schema: { $ref: "#/components/schemas/Topic" } }
-        - { name: prefix, in: query, description: Only topics that start so. Not with topic., schema: { $ref: "#/components/schemas/Topic" } }
+        - { name: topic, in: query, description: These topics., schema: { type: array, maxItems: 256, items: { $ref: "#/components/schemas/Topic" } } }
+        - { name: prefix, in: query, description: And the topics that start so., schema: { type: array, maxItems: 256, items: { $ref: "#/components/schemas/Topic" } } }
         - { name: from, in: query, description: "now, start or a cursor.", schema: { type: string, default: now } }
+        - { name: since, in: query, description: "Start this long ago, or at an RFC 3339 time, by the origins' clocks. A cursor overrides it.", schema: { type: string, example: 10m } }
         - { name: follow, in: query, description: False ends the stream at what is delivered now., schema: { type: boolean, default: true } }
         - name: heartbeat
           in: query
@@ -183,6 +188,21 @@ paths:
         "403": { $ref: "#/components/responses/Foreign" }
         "404": { $ref: "#/components/responses/NotFound" }
 
+  /dashboard/earlier:
+    get:
+      operationId: dashboardEarlier
+      summary: A cursor moved back by up to 100 messages of each origin, for the dashboard
+      parameters:
+        - { name: cursor, in: query, required: true, schema: { type: string } }
+      responses:
+        "200":
+          description: The cursor.
+          content:
+            application/json: { schema: { type: object, required: [cursor], properties: { cursor: { type: string } } } }
+        "400": { $ref: "#/components/responses/BadInput" }
+        "401": { $ref: "#/components/responses/BadToken" }
+        "403": { $ref: "#/components/responses/Foreign" }
+
   /dev/members:
     get:
       operationId: devMembers
@@ -231,6 +251,16 @@ components:
     readToken: { type: apiKey, in: query, name: access_token, description: "The token in --read-token-file, which allows GET only. It also works as a bearer token." }
 
   parameters:
+    key:
+      name: Idempotency-Key
+      in: header
+      description: The same request under the same key, to any member, delivers nothing twice.
+      schema: { type: string, minLength: 1, maxLength: 255 }
+    fingerprint:
+      name: fingerprint
+      in: query
+      description: In place of a key, for a client that may cut a retry otherwise than the first attempt.
+      schema: { type: string, pattern: '^[0-9a-fA-F]{32}\.[0-9]+(\.again)?$' }
     timeout:
       name: timeout
       in: query

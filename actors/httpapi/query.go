@@ -20,7 +20,7 @@ func parseQuery(r *http.Request, known ...string) (url.Values, error) {
 		if !slices.Contains(known, name) && name != tokenParam {
 			return nil, refuse(http.StatusBadRequest, "unknown parameter %.64q: this route takes %s", name, strings.Join(known, ", "))
 		}
-		if len(values) > 1 {
+		if len(values) > 1 && (name != "topic" && name != "prefix" || r.URL.Path != "/v1/messages") {
 			return nil, refuse(http.StatusBadRequest, "parameter %q is repeated: give it once", name)
 		}
 	}

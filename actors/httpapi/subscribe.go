@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -26,23 +27,26 @@ type streamRequest struct {
 }
 
 func parseStreamRequest(r *http.Request) (req streamRequest, err error) {
-	query, err := parseQuery(r, "topic", "prefix", "from", "follow", "heartbeat", "progress", "sync", "timeout")
+	query, err := parseQuery(r, "topic", "prefix", "from", "since", "follow", "heartbeat", "progress", "sync", "timeout")
 	if err != nil {
 		return req, err
 	}
-	if query.Has("topic") && query.Has("prefix") {
-		return req, refuse(http.StatusBadRequest, "both topic and prefix: give one")
-	}
 	req.options = actors.SubscribeOptions{
-		Topic:  cmp.Or(query.Get("topic"), query.Get("prefix")),
-		Prefix: query.Get("prefix") != "",
+		Select: &actors.Selection{Topics: query["topic"], Prefixes: query["prefix"]},
 		// An EventSource reconnects to its first URL, so the header must win.
-		From: actors.Cursor(cmp.Or(r.Header.Get("Last-Event-ID"), query.Get("from"), string(actors.FromNow))),
+		From: actors.Cursor(cmp.Or(r.Header.Get("Last-Event-ID"), query.Get("from"))),
 	}
-	if req.options.Topic != "" {
-		if err := actors.CheckTopic(req.options.Topic); err != nil {
-			return req, err
+	if slices.Equal(slices.Concat(query["topic"], query["prefix"]), []string{""}) {
+		req.options.Select = nil
+	}
+	if query.Has("since") {
+		// A space is the + of a time zone that was not encoded.
+		if req.options.Since, err = actors.ParseSince(strings.ReplaceAll(query.Get("since"), " ", "+"), time.Now()); err != nil {
+			return req, refuse(http.StatusBadRequest, "bad since %w", err)
 		}
+	}
+	if err := req.options.Check(); err != nil {
+		return req, err
 	}
 	follow, err := boolParam(query, "follow", true)
 	if err != nil {
@@ -135,7 +139,7 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamReque
 	st := &stream{sub: sub, body: w, control: http.NewResponseController(w), stall: h.limits.Stall}
 	defer st.hurryWhen(r.Context())()
 	st.events = apijson.NewEventWriter(st, req.framing, sub, &h.buffers)
-	if req.options.From == actors.FromNow {
+	if from := req.options.From; from == "" || from == actors.FromNow || !req.options.Since.IsZero() {
 		st.events.Mark()
 	}
 	if req.options.Progress > 0 {

@@ -34,38 +34,23 @@ func (c *Client) BroadcastAsync(ctx context.Context, topic string, payload []byt
 	return c.sender.add(ctx, &actors.Message{Topic: topic, Payload: payload}, order)
 }
 
-// Receipt stands for a message that the client has taken. It is a small value that
-// may be copied or dropped. Receipts complete in the order in which they were given.
-type Receipt struct {
-	batch *batch
-	index int
-}
+// Receipt stands for a message that the client has taken.
+type Receipt = actors.Receipt
 
-// Done returns a channel that is closed when Wait would not block.
-func (r Receipt) Done() <-chan struct{} { return r.batch.done }
+// Done implements actors.Fate.
+func (b *batch) Done() <-chan struct{} { return b.done }
 
-// Wait returns once a member has delivered the message. Its error wraps
-// actors.ErrNotAccepted if none took it, and otherwise actors.ErrOutcomeUnknown.
-// If that is because the context ended, Wait may be called again.
-func (r Receipt) Wait(ctx context.Context) (actors.ID, error) {
-	b := r.batch
-	select {
-	case <-b.done:
-	default:
-		select {
-		case <-b.done:
-		case <-ctx.Done():
-			return actors.ID{}, fmt.Errorf("%w: %w", actors.ErrOutcomeUnknown, context.Cause(ctx))
-		}
-	}
+// Outcome implements actors.Fate.
+func (b *batch) Outcome(message uint64) (actors.ID, error) {
+	index := int(message)
 	switch {
-	case r.index >= b.acknowledged+b.unknown:
+	case index >= b.acknowledged+b.unknown:
 		return actors.ID{}, fmt.Errorf("%w: %w", actors.ErrNotAccepted, b.err)
-	case r.index >= b.acknowledged:
+	case index >= b.acknowledged:
 		return actors.ID{}, fmt.Errorf("%w: %w", actors.ErrOutcomeUnknown, b.err)
 	}
-	run := b.runs[sort.Search(len(b.runs), func(i int) bool { return b.runs[i].start > r.index })-1]
-	run.first.Seq += uint64(r.index - run.start)
+	run := b.runs[sort.Search(len(b.runs), func(i int) bool { return b.runs[i].start > index })-1]
+	run.first.Seq += uint64(index - run.start)
 	return run.first, nil
 }
 

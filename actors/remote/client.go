@@ -51,7 +51,8 @@ type Config struct {
 	// and counts from then. Zero means for ever.
 	RetryUnknown time.Duration
 
-	// Logger is told of each change of member. If it is nil the client is silent.
+	// Logger is told of each change of member. If it is nil the client is silent,
+	// except that a handler's skips and failure go to slog.Default.
 	Logger *slog.Logger
 }
 
@@ -61,6 +62,9 @@ type Client struct {
 	nodes  []string
 	http   *http.Client
 	sender *sender
+	// givenLogger is nil if the application gave none.
+	givenLogger *slog.Logger
+	handlers    handlers
 
 	open    context.Context
 	shut    context.CancelCauseFunc
@@ -73,6 +77,7 @@ type Client struct {
 // New checks the configuration. It makes no connection.
 func New(cfg Config) (*Client, error) {
 	cfg.Patience, cfg.Timeout, cfg.Retry = cmp.Or(cfg.Patience, 5*time.Second), cmp.Or(cfg.Timeout, 15*time.Second), cmp.Or(cfg.Retry, 30*time.Second)
+	givenLogger := cfg.Logger
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	if min(cfg.Patience, cfg.Timeout) < 0 || max(cfg.Patience, cfg.Timeout) > maxPeriod {
 		return nil, fmt.Errorf("the patience of %v or the timeout of %v is not between 0 and %v", cfg.Patience, cfg.Timeout, maxPeriod)
@@ -81,7 +86,7 @@ func New(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{cfg: cfg, nodes: nodes, token: cfg.Token, http: &http.Client{
+	c := &Client{cfg: cfg, givenLogger: givenLogger, nodes: nodes, token: cfg.Token, http: &http.Client{
 		Transport: &http.Transport{
 			Proxy:                 http.ProxyFromEnvironment,
 			DialContext:           (&net.Dialer{Timeout: cfg.Patience}).DialContext,
@@ -126,9 +131,10 @@ func parseURLs(entries []string) (nodes []string, err error) {
 	return nodes, nil
 }
 
-// Close ends the subscriptions and fails the broadcasts that are not yet
+// Close ends the handlers and subscriptions, and fails the broadcasts that are not yet
 // acknowledged. It is idempotent.
 func (c *Client) Close() error {
+	c.handlers.close()
 	c.mu.Lock()
 	c.shut(actors.ErrClosed)
 	c.mu.Unlock()

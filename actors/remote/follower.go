@@ -16,10 +16,11 @@ import (
 // follower feeds one subscription, across connections.
 type follower struct {
 	*Client
-	sub    *Subscription
-	opts   actors.SubscribeOptions
-	cursor []byte // after the last frame passed on
-	next   int    // the member to try first
+	sub       *Subscription
+	opts      actors.SubscribeOptions
+	selection actors.Selection
+	cursor    []byte // after the last frame passed on
+	next      int    // the member to try first
 	// unsynced is why no member could sync, once a NoFollow read has done without.
 	unsynced error
 	resuming bool

@@ -106,7 +106,7 @@ func (s *sender) add(ctx context.Context, m *actors.Message, order []actors.Orde
 		b.body = apibin.AppendKey(b.body, m.Fingerprint)
 	}
 	b.body, b.count, b.order = apibin.AppendMessage(b.body, topic, payload), b.count+1, max(b.order, wanted)
-	return Receipt{b, b.count - 1}, nil
+	return actors.NewReceipt(b, uint64(b.count-1)), nil
 }
 
 // awaitRoom releases the lock while it waits.

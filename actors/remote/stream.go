@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/internal/apibin"
 	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
@@ -42,11 +43,9 @@ type stream struct {
 // openStream returns once the member has said whether it is up to date.
 func (f *follower) openStream(ctx context.Context, index int, sync bool) (*stream, error) {
 	query := url.Values{"from": {string(f.cursor)}, "progress": {f.period().String()}}
-	switch {
-	case f.opts.Prefix:
-		query.Set("prefix", f.opts.Topic)
-	case f.opts.Topic != "":
-		query.Set("topic", f.opts.Topic)
+	query["topic"], query["prefix"] = f.selection.Topics, f.selection.Prefixes
+	if since := f.opts.Since; since.Unix() > 0 && actors.Cursor(f.cursor) == actors.FromStart {
+		query.Set("since", since.UTC().Format(time.RFC3339Nano))
 	}
 	if f.opts.NoFollow {
 		query.Set("follow", "false")

@@ -41,20 +41,18 @@ type Subscription struct {
 //
 // With Progress, an event also comes as soon as [Subscription.Current] changes.
 func (c *Client) Subscribe(ctx context.Context, opts actors.SubscribeOptions) (*Subscription, error) {
-	if opts.Topic != "" {
-		if err := actors.CheckTopic(opts.Topic); err != nil {
-			return nil, err
-		}
+	if err := opts.Check(); err != nil {
+		return nil, err
 	}
 	if len(opts.From) > actors.MaxCursor {
 		return nil, fmt.Errorf("%w: it is longer than any that a member gives", actors.ErrBadCursor)
 	}
-	if opts.Progress < 0 {
-		return nil, fmt.Errorf("the progress period %v is negative", opts.Progress)
+	if opts.From == "" && !opts.Since.IsZero() {
+		opts.From = actors.FromStart
 	}
 	s := &Subscription{frames: make(chan []apibin.Frame, 1)}
 	s.open, s.stop = context.WithCancelCause(c.open)
-	f := &follower{Client: c, sub: s, opts: opts, cursor: []byte(cmp.Or(opts.From, actors.FromNow))}
+	f := &follower{Client: c, sub: s, opts: opts, selection: opts.Selection(), cursor: []byte(cmp.Or(opts.From, actors.FromNow))}
 
 	detach := context.AfterFunc(ctx, func() { s.stop(context.Cause(ctx)) })
 	first, err := f.connectSoon(s.open)

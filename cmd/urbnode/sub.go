@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,21 +24,22 @@ func subCommand() *cobra.Command {
 		p    printer
 	)
 	cmd := &cobra.Command{
-		Use:   "sub [TOPIC]",
+		Use:   "sub [TOPIC...]",
 		Short: "Print messages as they are delivered",
-		Long: `Print the messages of TOPIC, or of every topic, a payload a line.
+		Long: `Print the messages of each TOPIC, or of every topic, a payload a line.
 
 If the connection breaks or its member is cut off, it resumes from its cursor on
 the next member of --node, with nothing lost or repeated. Gaps are reported on
 standard error.`,
-		Example: "  urbnode sub news\n  urbnode sub logs/ --prefix --from start --no-follow --json",
-		Args:    arguments(0, 1),
+		Example: "  urbnode sub news\n  urbnode sub orders refunds --since 10m\n  urbnode sub logs/ --prefix --from start --no-follow --json",
+		Args:    arguments(0, actors.MaxSelection),
 	}
 	f := cmd.Flags()
 	f.StringVar((*string)(&opts.From), "from", string(actors.FromNow), "begin at `now|start|CURSOR`")
+	since := f.String("since", "", "begin at a `TIME`, such as 10m (ago) or 2026-01-02T15:04:05Z")
 	f.IntVar(&p.limit, "count", 0, "exit after `N` messages")
 	f.BoolVar(&p.asJSON, "json", false, "print events as JSON, with their cursors")
-	f.BoolVar(&opts.Prefix, "prefix", false, "take every topic that starts with TOPIC")
+	f.BoolVar(&opts.Prefix, "prefix", false, "take every topic that starts with a TOPIC")
 	f.BoolVar(&opts.NoFollow, "no-follow", false, "exit after all that has been acknowledged so far")
 	return clientCommand(cmd, new(remote.Config), func(c *remote.Client, args []string) error {
 		if f.Changed("count") && p.limit < 1 {
@@ -46,13 +48,24 @@ standard error.`,
 		if len(opts.From) > actors.MaxCursor {
 			return fmt.Errorf("--from: %w: it is longer than any that a member gives", actors.ErrBadCursor)
 		}
-		if len(args) == 1 {
-			if err := actors.CheckTopic(args[0]); err != nil {
-				return err
+		if f.Changed("since") {
+			if f.Changed("from") {
+				return errors.New("both --from and --since: give one")
 			}
-			if opts.Topic = args[0]; strings.Contains(opts.Topic, "*") {
-				report(cmd.ErrOrStderr(), wildcardHint(opts.Topic))
+			start, err := actors.ParseSince(*since, time.Now())
+			if err != nil {
+				return fmt.Errorf("bad --since %w", err)
 			}
+			opts.From, opts.Since = actors.FromStart, start
+		}
+		if opts.Select = (&actors.Selection{Topics: args}); opts.Prefix {
+			opts.Select = &actors.Selection{Prefixes: args}
+		}
+		if err := opts.Check(); err != nil {
+			return err
+		}
+		if i := slices.IndexFunc(args, func(topic string) bool { return strings.Contains(topic, "*") }); i >= 0 {
+			report(cmd.ErrOrStderr(), wildcardHint(args[i]))
 		}
 		p.out, p.notices = bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10), cmd.ErrOrStderr()
 		p.terminal = isTerminal(cmd.OutOrStdout())

@@ -61,7 +61,7 @@ func (c *checker) noteTypes(messages []*protogen.Message, enums []*protogen.Enum
 
 func (c *checker) checkNames(file *protogen.File, service *protogen.Service) {
 	broadcaster, constructor, handler, spawn := serviceNames(service)
-	names := []string{broadcaster, constructor, handler, spawn}
+	names := []string{broadcaster, constructor, handler, spawn, constructor + anyHost, spawn + anyHost}
 	if c.mailbox {
 		mailbox, dispatch := mailboxNames(service)
 		names = []string{mailbox, dispatch}

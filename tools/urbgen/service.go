@@ -12,7 +12,10 @@ const (
 	contextPackage = protogen.GoImportPath("context")
 )
 
-// serviceNames returns the package-level names that writeService declares.
+// anyHost ends the names of the functions that take a peer or a client.
+const anyHost = "On"
+
+// serviceNames returns the package-level names that writeService declares. The two functions come with anyHost too.
 func serviceNames(service *protogen.Service) (broadcaster, constructor, handler, spawn string) {
 	name := service.GoName
 	return name + "Broadcaster", "New" + name + "Broadcaster", name + "Handler", "Spawn" + name
@@ -45,12 +48,18 @@ func writeBroadcaster(out *protogen.GeneratedFile, service *protogen.Service) {
 	peer := actorsPackage.Ident("Peer")
 	writeServiceDoc(out, broadcaster+" calls the "+handler+" of every member, this one included.\nIt is safe for concurrent use.", service)
 	out.P("type ", broadcaster, " struct {")
-	out.P("peer *", peer)
+	out.P("via ", actorsPackage.Ident("Sender"))
 	out.P("}")
 	out.P()
 	out.P("// ", constructor, " returns a broadcaster that sends through peer.")
 	out.P("func ", constructor, "(peer *", peer, ") *", broadcaster, " {")
-	out.P("return &", broadcaster, "{peer: peer}")
+	out.P("return &", broadcaster, "{via: peer}")
+	out.P("}")
+	out.P()
+	out.P("// ", constructor, anyHost, " returns a broadcaster that sends through a peer or a remote")
+	out.P("// client, or through what WithKey makes of either.")
+	out.P("func ", constructor, anyHost, "(sender ", actorsPackage.Ident("Sender"), ") *", broadcaster, " {")
+	out.P("return &", broadcaster, "{via: sender}")
 	out.P("}")
 
 	for _, method := range service.Methods {
@@ -63,7 +72,7 @@ func writeBroadcaster(out *protogen.GeneratedFile, service *protogen.Service) {
 			writeMethodDoc(out, name+form.summary, method)
 			out.P("func (b *", broadcaster, ") ", name, "(ctx ", contextPackage.Ident("Context"), ", request *", method.Input.GoIdent,
 				", order ...", actorsPackage.Ident("Order"), ") (", actorsPackage.Ident(form.result), ", error) {")
-			out.P("return b.peer.BroadcastProto", form.suffix, "(ctx, ", strconv.Quote(topic(method)), ", request, order...)")
+			out.P("return ", actorsPackage.Ident("Call"+form.suffix), "(ctx, b.via, ", strconv.Quote(topic(method)), ", request, order...)")
 			out.P("}")
 		}
 	}
@@ -90,7 +99,13 @@ func writeSpawn(out *protogen.GeneratedFile, service *protogen.Service) {
 	out.P("// With no options it first replays the history, which rebuilds state that is kept in memory.")
 	out.P("func ", spawn, "(peer *", actorsPackage.Ident("Peer"), ", handler ", handler, ", options ", actorsPackage.Ident("ConsumerOptions"),
 		") (*", actorsPackage.Ident("Consumer"), ", error) {")
-	out.P("return peer.Spawn(", actorsPackage.Ident("Service"), "{")
+	out.P("return ", spawn, anyHost, "(peer, handler, options)")
+	out.P("}")
+	out.P()
+	out.P("// ", spawn, anyHost, " is ", spawn, " on a peer or a remote client.")
+	out.P("func ", spawn, anyHost, "(host ", actorsPackage.Ident("Host"), ", handler ", handler, ", options ", actorsPackage.Ident("ConsumerOptions"),
+		") (*", actorsPackage.Ident("Consumer"), ", error) {")
+	out.P("return host.Spawn(", actorsPackage.Ident("Service"), "{")
 	out.P("Name: ", strconv.Quote(string(service.Desc.FullName())), ",")
 	out.P("Handler: handler,")
 	out.P("Methods: map[string]", actorsPackage.Ident("Method"), "{")

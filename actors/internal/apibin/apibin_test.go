@@ -78,6 +78,7 @@ func TestBadInputIsNamed(t *testing.T) {
 
 func FuzzParseBatch(f *testing.F) {
 	f.Add(AppendMessage(AppendMessage(nil, "t", []byte{0xff}), "é", nil))
+	f.Add(AppendMessage(AppendKey(nil, actors.Fingerprint{Sum: [16]byte{1}}), "t", nil))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		batch, err := ParseBatch(body)
 		if err != nil {
@@ -85,13 +86,27 @@ func FuzzParseBatch(f *testing.F) {
 		}
 		var again []byte
 		count := 0
-		for topic, payload := range batch.All() {
-			if again, count = AppendMessage(again, topic, payload), count+1; actors.CheckTopic(topic) != nil {
-				t.Fatalf("the topic %q passed", topic)
+		for m := range batch.Messages(actors.Fingerprint{Index: 1}) {
+			if m.Fingerprint.Index == 0 {
+				again = AppendKey(again, m.Fingerprint)
+			}
+			if again, count = AppendMessage(again, m.Topic, m.Payload), count+1; actors.CheckTopic(m.Topic) != nil {
+				t.Fatalf("the topic %q passed", m.Topic)
 			}
 		}
 		if !bytes.Equal(again, body) || count != batch.Len() {
 			t.Fatalf("%q was read as %q", body, again)
+		}
+	})
+}
+
+func FuzzParseFingerprint(f *testing.F) {
+	f.Add(FormatFingerprint(actors.Fingerprint{Sum: [16]byte{1}, Index: 7, Again: true}))
+	f.Fuzz(func(t *testing.T, text string) {
+		if first, err := ParseFingerprint(text); err == nil {
+			if second, err := ParseFingerprint(FormatFingerprint(first)); second != first || err != nil {
+				t.Fatalf("%q became %v, and then %v, %v", text, first, second, err)
+			}
 		}
 	})
 }

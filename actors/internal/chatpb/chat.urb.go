@@ -13,26 +13,32 @@ import (
 //
 // Chat is a service with one call.
 type ChatBroadcaster struct {
-	peer *actors.Peer
+	via actors.Sender
 }
 
 // NewChatBroadcaster returns a broadcaster that sends through peer.
 func NewChatBroadcaster(peer *actors.Peer) *ChatBroadcaster {
-	return &ChatBroadcaster{peer: peer}
+	return &ChatBroadcaster{via: peer}
+}
+
+// NewChatBroadcasterOn returns a broadcaster that sends through a peer or a remote
+// client, or through what WithKey makes of either.
+func NewChatBroadcasterOn(sender actors.Sender) *ChatBroadcaster {
+	return &ChatBroadcaster{via: sender}
 }
 
 // Say broadcasts request, and returns once this member has delivered it.
 //
 // Say adds a line.
 func (b *ChatBroadcaster) Say(ctx context.Context, request *Line, order ...actors.Order) (actors.ID, error) {
-	return b.peer.BroadcastProto(ctx, "urbcast.example.Chat/Say", request, order...)
+	return actors.Call(ctx, b.via, "urbcast.example.Chat/Say", request, order...)
 }
 
 // SayAsync broadcasts request, and returns once it is admitted. Calls keep their order.
 //
 // Say adds a line.
 func (b *ChatBroadcaster) SayAsync(ctx context.Context, request *Line, order ...actors.Order) (actors.Receipt, error) {
-	return b.peer.BroadcastProtoAsync(ctx, "urbcast.example.Chat/Say", request, order...)
+	return actors.CallAsync(ctx, b.via, "urbcast.example.Chat/Say", request, order...)
 }
 
 // ChatHandler is one member's replica of Chat. Its methods are called one at a time.
@@ -48,7 +54,12 @@ type ChatHandler interface {
 // SpawnChat runs handler as an actor on peer, until the consumer or the peer is closed.
 // With no options it first replays the history, which rebuilds state that is kept in memory.
 func SpawnChat(peer *actors.Peer, handler ChatHandler, options actors.ConsumerOptions) (*actors.Consumer, error) {
-	return peer.Spawn(actors.Service{
+	return SpawnChatOn(peer, handler, options)
+}
+
+// SpawnChatOn is SpawnChat on a peer or a remote client.
+func SpawnChatOn(host actors.Host, handler ChatHandler, options actors.ConsumerOptions) (*actors.Consumer, error) {
+	return host.Spawn(actors.Service{
 		Name:    "urbcast.example.Chat",
 		Handler: handler,
 		Methods: map[string]actors.Method{

@@ -156,7 +156,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	}
 	c.detector = p.detector
 	if p.system == nil {
-		p.system = newSystem()
+		p.system = NewSystem()
 	}
 	p.mailbox.open(p.system, c) // first, as the actor may give the disk a job at once
 	p.workers.Go(p.disk.write)

@@ -14,9 +14,9 @@ type Panic struct {
 	Cause string
 }
 
-// newSystem returns a silent actor system: Proto.Actor logs routine events at
+// NewSystem returns a silent actor system: Proto.Actor logs routine events at
 // Info, and the peer logs what matters itself.
-func newSystem() *actor.ActorSystem {
+func NewSystem() *actor.ActorSystem {
 	return actor.NewActorSystem(actor.WithLoggerFactory(func(system *actor.ActorSystem) *slog.Logger {
 		return slog.New(panicListener{slog.DiscardHandler, system})
 	}))

@@ -98,3 +98,27 @@ func TestUnwritableDirectory(t *testing.T) {
 	start(a)
 	cl.judge(a)
 }
+
+func TestLoneMemberWithAFullDiskIsReadToItsEnd(t *testing.T) {
+	t.Parallel()
+	disk := smallDisk(t)
+	cl := newCluster(t)
+	a := cl.add("a")
+	a.dir = filepath.Join(disk, "a")
+	a.list(a)
+	start(a)
+	lines := cl.text(50)
+	p := a.pub()
+	must(t, p.end(lines...))
+	fill(t, disk)
+	await(t, "a cannot write", func() error {
+		if code, _ := a.post(cl.longText(1, 512<<10)[0], time.Second); code == http.StatusOK {
+			return errors.New("it still can")
+		}
+		return nil
+	})
+	a.await("says that its disk is full", func(s actors.Status) bool { return strings.Contains(s.StoreError, "no space left") })
+	if got := a.output("sub", p.Topic, "--node", a.url(), "--from", "start", "--no-follow"); got != strings.Join(lines, "\n")+"\n" {
+		t.Errorf("sub prints %d of 50 lines", strings.Count(got, "\n"))
+	}
+}

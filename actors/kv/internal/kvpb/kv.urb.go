@@ -13,54 +13,60 @@ import (
 //
 // Map is the replicated map. docs/state.md gives its rules.
 type MapBroadcaster struct {
-	peer *actors.Peer
+	via actors.Sender
 }
 
 // NewMapBroadcaster returns a broadcaster that sends through peer.
 func NewMapBroadcaster(peer *actors.Peer) *MapBroadcaster {
-	return &MapBroadcaster{peer: peer}
+	return &MapBroadcaster{via: peer}
+}
+
+// NewMapBroadcasterOn returns a broadcaster that sends through a peer or a remote
+// client, or through what WithKey makes of either.
+func NewMapBroadcasterOn(sender actors.Sender) *MapBroadcaster {
+	return &MapBroadcaster{via: sender}
 }
 
 // Write broadcasts request, and returns once this member has delivered it.
 //
 // Write sets and deletes keys.
 func (b *MapBroadcaster) Write(ctx context.Context, request *Changes, order ...actors.Order) (actors.ID, error) {
-	return b.peer.BroadcastProto(ctx, "urbcast.kv.Map/Write", request, order...)
+	return actors.Call(ctx, b.via, "urbcast.kv.Map/Write", request, order...)
 }
 
 // WriteAsync broadcasts request, and returns once it is admitted. Calls keep their order.
 //
 // Write sets and deletes keys.
 func (b *MapBroadcaster) WriteAsync(ctx context.Context, request *Changes, order ...actors.Order) (actors.Receipt, error) {
-	return b.peer.BroadcastProtoAsync(ctx, "urbcast.kv.Map/Write", request, order...)
+	return actors.CallAsync(ctx, b.via, "urbcast.kv.Map/Write", request, order...)
 }
 
 // Mark broadcasts request, and returns once this member has delivered it.
 //
 // Mark promises that the origin's later writes are above a version.
 func (b *MapBroadcaster) Mark(ctx context.Context, request *Version, order ...actors.Order) (actors.ID, error) {
-	return b.peer.BroadcastProto(ctx, "urbcast.kv.Map/Mark", request, order...)
+	return actors.Call(ctx, b.via, "urbcast.kv.Map/Mark", request, order...)
 }
 
 // MarkAsync broadcasts request, and returns once it is admitted. Calls keep their order.
 //
 // Mark promises that the origin's later writes are above a version.
 func (b *MapBroadcaster) MarkAsync(ctx context.Context, request *Version, order ...actors.Order) (actors.Receipt, error) {
-	return b.peer.BroadcastProtoAsync(ctx, "urbcast.kv.Map/Mark", request, order...)
+	return actors.CallAsync(ctx, b.via, "urbcast.kv.Map/Mark", request, order...)
 }
 
 // Sweep broadcasts request, and returns once this member has delivered it.
 //
 // Sweep forgets the keys that were deleted up to a version.
 func (b *MapBroadcaster) Sweep(ctx context.Context, request *Version, order ...actors.Order) (actors.ID, error) {
-	return b.peer.BroadcastProto(ctx, "urbcast.kv.Map/Sweep", request, order...)
+	return actors.Call(ctx, b.via, "urbcast.kv.Map/Sweep", request, order...)
 }
 
 // SweepAsync broadcasts request, and returns once it is admitted. Calls keep their order.
 //
 // Sweep forgets the keys that were deleted up to a version.
 func (b *MapBroadcaster) SweepAsync(ctx context.Context, request *Version, order ...actors.Order) (actors.Receipt, error) {
-	return b.peer.BroadcastProtoAsync(ctx, "urbcast.kv.Map/Sweep", request, order...)
+	return actors.CallAsync(ctx, b.via, "urbcast.kv.Map/Sweep", request, order...)
 }
 
 // MapHandler is one member's replica of Map. Its methods are called one at a time.
@@ -80,7 +86,12 @@ type MapHandler interface {
 // SpawnMap runs handler as an actor on peer, until the consumer or the peer is closed.
 // With no options it first replays the history, which rebuilds state that is kept in memory.
 func SpawnMap(peer *actors.Peer, handler MapHandler, options actors.ConsumerOptions) (*actors.Consumer, error) {
-	return peer.Spawn(actors.Service{
+	return SpawnMapOn(peer, handler, options)
+}
+
+// SpawnMapOn is SpawnMap on a peer or a remote client.
+func SpawnMapOn(host actors.Host, handler MapHandler, options actors.ConsumerOptions) (*actors.Consumer, error) {
+	return host.Spawn(actors.Service{
 		Name:    "urbcast.kv.Map",
 		Handler: handler,
 		Methods: map[string]actors.Method{

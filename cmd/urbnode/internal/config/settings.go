@@ -72,6 +72,8 @@ func newSettings() *Settings {
 	f.Var(size[int]{&p.WindowBytes}, "window-bytes", "at most `SIZE` of one origin's messages in flight")
 	f.Var(size[int64]{&p.Retain}, "retain", "keep `SIZE` of history for late members and subscribers (default: 1GiB, or what fits the volume)")
 	f.Lookup("retain").DefValue = ""
+	f.Var(duration{&p.RetainAge}, "retain-age", "also remove history that came here more than `DURATION` ago (default: no limit)")
+	f.Lookup("retain-age").DefValue = ""
 	f.Var(duration{&p.FlushInterval}, "flush-interval", "gather traffic for this `DURATION`, on wide-area links")
 	s.Log.AddFlags(f, slog.LevelInfo)
 	return s
