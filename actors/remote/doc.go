@@ -9,7 +9,7 @@
 // under way leaves in the next, and a lone message leaves at once. A client's
 // messages are delivered in the order of its calls, across members too.
 //
-// A message is sent to a second member only if the first certainly did not
-// accept it. Otherwise its error wraps actors.ErrOutcomeUnknown, and it may
-// still be delivered, even after later ones.
+// Every message has a fingerprint, so the client sends it again after an unknown
+// outcome, to any member, and each subscriber still gets it once. Generated
+// broadcasters and handlers run on a client as they do on a peer.
 package remote
