@@ -28,7 +28,7 @@ type Survey struct {
 type Surveyed struct {
 	Extent
 	// Horizon is the last position that any linked member has, and Shared the
-	// one after which the digest begins: our floor and the members' highest by turns,
+	// one after which the digest begins: each member's floor by turns,
 	// as a peer can check only what is above its own.
 	Horizon, Shared uint64
 	Theirs          Digest
@@ -85,8 +85,8 @@ func (n *Node) Survey() Survey {
 	}
 	for _, b := range n.branches {
 		e := Surveyed{Extent: n.extent(b), Horizon: b.horizon(), Shared: b.floor}
-		if chance&1 == 0 {
-			e.Shared = b.highestFloor()
+		if k := chance >> 20 % uint64(len(n.peers)+1); k > 0 {
+			e.Shared = max(b.floor, b.copies[k-1].floor)
 		}
 		if checked >= 0 && differs(b, checked) {
 			e.Theirs = b.copies[checked].digest
