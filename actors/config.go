@@ -74,7 +74,8 @@ type Config struct {
 
 	// Window and WindowBytes bound one origin's messages in flight. Larger ones
 	// keep a long or slow link busy, and cost memory on every member. A member
-	// uses no more of WindowBytes than a quarter of Retain, or 1 MiB if that is more.
+	// uses no more of WindowBytes than its share, among the members, of half of
+	// Retain, or 1 MiB if that is more.
 	Window, WindowBytes int
 	// Quorum is when a message is delivered.
 	Quorum Quorum

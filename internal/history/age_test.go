@@ -95,10 +95,43 @@ func TestClockThatGoesBackKeepsHistoryOneAgeMore(t *testing.T) {
 	a.after(2*time.Minute, 0)
 }
 
-func TestClockThatJumpsAheadAgesOnlyWhatCameBefore(t *testing.T) {
+func TestClockThatJumpsAheadAgesNothing(t *testing.T) {
 	a := newAging(t)
 	a.add()
+	a.after(10*time.Minute, 1)
 	a.now = a.now.AddDate(20, 0, 0)
 	a.add()
-	a.after(59*time.Minute, 2)
+	a.after(10*time.Minute, 1)
+	a.restart()
+	a.after(38*time.Minute, 1)
+	a.after(5*time.Minute, 2)
+}
+
+func TestTimeSpentStoppedCounts(t *testing.T) {
+	a := newAging(t)
+	a.add()
+	a.now = a.now.Add(2 * time.Hour)
+	a.restart()
+	a.after(0, 0)
+}
+
+// A machine boots at 1970, and NTP puts its clock right a minute later.
+func TestBootAt1970CostsNoHistory(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		t.Run("", func(t *testing.T) {
+			a := newAging(t)
+			a.add()
+			a.after(5*time.Minute, 1)
+			right := a.now
+			a.now = time.Unix(10, 0)
+			a.restart()
+			a.after(time.Minute, 1)
+			a.add()
+			if a.now = right.Add(2 * time.Minute); restart {
+				a.restart()
+			}
+			a.after(50*time.Minute, 1)
+			a.after(15*time.Minute, 0)
+		})
+	}
 }

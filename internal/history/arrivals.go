@@ -88,6 +88,7 @@ func (h *History) loadArrivals(unmarked int64) error {
 	}
 	for _, stored := range pb.Marks[max(len(pb.Marks)-maxMarks, 0):] {
 		m := mark{time: cmp.Or(stored.Time, h.now())}
+		h.time = max(h.time, m.time)
 		for _, p := range stored.Heads {
 			m.heads = append(m.heads, record.Position{Stream: record.Stream{Origin: p.Origin, Epoch: p.Epoch}, Seq: p.Seq})
 		}

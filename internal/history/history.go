@@ -27,6 +27,8 @@ type History struct {
 	// maxAge and clock are those of LimitAge.
 	maxAge time.Duration
 	clock  func() time.Time
+	// time is what now last returned, and wall what the clock said then.
+	time, wall int64
 
 	// branches holds the counters as the store has them, so that the epochs are
 	// written only when they change.

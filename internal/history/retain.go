@@ -23,7 +23,7 @@ const (
 
 // Trimmable reports whether a commit would trim the history, or note its age.
 func (h *History) Trimmable(branches []protocol.Extent) bool {
-	return h.isMarkDue() || h.hasExpired(branches) || h.store.Size() > h.retain && slices.ContainsFunc(branches, func(e protocol.Extent) bool { return e.Obsolete > e.Floor })
+	return h.isMarkDue() || h.maxAge > 0 && h.arrivals.unsaved || h.hasExpired(branches) || h.store.Size() > h.retain && slices.ContainsFunc(branches, func(e protocol.Extent) bool { return e.Obsolete > e.Floor })
 }
 
 // isSpacious reports whether history may be taken back without being trimmed again at once.
@@ -77,12 +77,15 @@ func (h *History) trimBySize(c *protocol.Commit, excess int64) (err error) {
 		if excess, err = h.trimUpTo(m, c.Branches, excess, patient); err != nil {
 			return err
 		}
+		needed := false
 		for _, e := range c.Branches {
-			if due := min(m.in(&e.Branch), e.Delivered); due > e.Obsolete && (excess > 0 || e.Floor > e.Obsolete) {
+			due := min(m.in(&e.Branch), e.Delivered)
+			needed = needed || due > spare(&e)
+			if due = min(due, spare(&e)); due > e.Obsolete && (excess > 0 || e.Floor > e.Obsolete) {
 				c.Pinned = e.Position(due)
 			}
 		}
-		if excess <= 0 || c.Pinned.Seq != 0 && patient {
+		if excess <= 0 || needed || c.Pinned.Seq != 0 && patient {
 			excess = 0
 			break
 		}
@@ -96,6 +99,14 @@ func (h *History) trimBySize(c *protocol.Commit, excess int64) (err error) {
 		}
 	}
 	return nil
+}
+
+// spare returns up to where a branch is delivered, and no snapshot needs it.
+func spare(e *protocol.Extent) uint64 {
+	if e.Needed > 0 {
+		return min(e.Delivered, e.Needed-1)
+	}
+	return e.Delivered
 }
 
 // front walks the records of one branch that may be trimmed, from the oldest.
@@ -124,7 +135,7 @@ func (h *History) trimUpTo(m mark, branches []protocol.Extent, excess int64, pat
 	for i := range branches {
 		e := &branches[i]
 		if span := record.Between(e.Floor, m.in(&e.Branch)); !span.Empty() && record.ValidName(e.Stream.Origin) {
-			f := &front{extent: e, span: span, last: min(span.Last, e.Delivered)}
+			f := &front{extent: e, span: span, last: min(span.Last, spare(e))}
 			if fronts = append(fronts, f); patient {
 				f.last = min(f.last, e.Obsolete)
 			}

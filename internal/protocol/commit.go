@@ -26,6 +26,9 @@ type Extent struct {
 	Counters
 	// Obsolete is up to where every member in flow control has the records, or can get them from their origin.
 	Obsolete uint64
+	// Needed, unless it is 0, is the first position that a snapshot on this member needs.
+	// It bounds Obsolete too, and retention waits for it without pinning.
+	Needed uint64
 	// Head is the last position that is in the store, or on its way there.
 	Head uint64
 	// Trimmed is set by the writer of a commit, if it has raised Floor.

@@ -13,15 +13,13 @@ func (n *Node) pacing(k int, b *branch) bool {
 	return p.trusted && p.linked() && !p.degraded && b.copies[k].idle < patience && b.heldBy(k) >= b.floor
 }
 
-// obsolete is the paper's minTxObsS: up to where retention may trim. The origin
-// keeps what a member in flow control lacks, so the others need not.
+// obsolete is the paper's minTxObsS: up to where retention may trim. Every member
+// keeps what one in flow control lacks, as any origin's broadcasts push it out of every store.
 func (n *Node) obsolete(b *branch) uint64 {
 	least := b.delivered
-	if b.origin() == n.cfg.Self {
-		for k := range n.peers {
-			if n.pacing(k, b) {
-				least = min(least, b.heldBy(k))
-			}
+	for k := range n.peers {
+		if n.pacing(k, b) {
+			least = min(least, b.heldBy(k))
 		}
 	}
 	return least

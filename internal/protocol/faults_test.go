@@ -130,3 +130,63 @@ func TestRecordThatSplitsAFullBranchIsTaken(t *testing.T) {
 		t.Errorf("it has %+v", c.Extents())
 	}
 }
+
+func TestHoleIsFilledWhileOnePeerCannotRead(t *testing.T) {
+	for _, broken := range []string{"b", "c"} {
+		g := newGroup("a", "b", "c", "d", "e")
+		g.tick(grace + 2)
+		a := g.nodes["a"]
+		r := broadcast(a, "m")
+		g.tick(2)
+		g.unread = broken
+		a.Missing(Hole{r.Stream, record.Range{First: 1, Last: 1}}, false)
+		if g.tick(240); len(a.branches[0].holes) > 0 || a.Behind() != nil {
+			t.Errorf("%s cannot read: after a minute a has the holes %v, and says: %v", broken, a.branches[0].holes, a.Behind())
+		}
+	}
+}
+
+func TestAstrayMemberDoesNotBlockItsRemoval(t *testing.T) {
+	g := newGroup("a", "b", "c")
+	g.tick(grace + 2)
+	// Two changes, each given to all but c.
+	for _, list := range [][]string{{"a", "b", "c", "d"}, {"a", "b", "c", "d", "e"}} {
+		joiner := list[len(list)-1]
+		for _, name := range g.names {
+			if name != "c" {
+				if err := g.nodes[name].SetMembers(list, nil); err != nil {
+					t.Fatal("setup: ", err)
+				}
+			}
+		}
+		g.names = list
+		g.restart(testConfig(joiner, list...), Stored{})
+		g.tick(3 * grace)
+	}
+	c := g.restart(testConfig("c", "a", "b", "c"), storedOf(g.nodes["c"]))
+	if g.tick(240); c.Obstacle() != Astray {
+		t.Fatal("setup: ", c.Obstacle(), c.Members())
+	}
+	if err := g.nodes["a"].SetMembers([]string{"a", "b", "d", "e"}, nil); err != nil {
+		t.Errorf("after a minute, four sound members cannot remove c: %v", err)
+	}
+}
+
+func TestMemberThatEchoesAndTakesNothingIsLeftBehind(t *testing.T) {
+	g := newGroup("a", "b", "c")
+	g.tick(grace + 2)
+	a := g.nodes["a"]
+	broadcast(a, "m")
+	g.tick(2)
+	g.starved = "c"
+	broadcast(a, "m")
+	paced := 0
+	for range 240 {
+		if g.tick(1); a.pacing(1, a.branches[0]) {
+			paced++
+		}
+	}
+	if paced > 2*patience {
+		t.Errorf("c has taken nothing for 240 ticks, and was in flow control for %d", paced)
+	}
+}

@@ -28,6 +28,8 @@ type mending struct {
 	// borrowing says that we asked for subscribers, and doubting that the last
 	// answer was empty, so that the reports may be wrong and all are asked at once.
 	borrowing, doubting bool
+	// unanswered counts the Wants that timed out. After each, another peer is asked first.
+	unanswered uint8
 	// fetched holds records for the store, until they are durable.
 	fetched []*record.Record
 }
@@ -70,6 +72,7 @@ func (n *Node) mend(b *branch) {
 		// The second tick is for reading the store.
 		if m.asked>>k&1 == 1 && (!n.peers[k].linked() || n.hasEchoed(k, m.beat, 2)) {
 			m.asked &^= 1 << k
+			m.unanswered++
 		}
 	}
 	if m.asked != 0 {
@@ -108,7 +111,7 @@ func rangesOf(records []*record.Record) (set record.Ranges) {
 func (n *Node) ask(b *branch, set record.Ranges) {
 	start, _ := n.index(n.cfg.Self)
 	for i := 0; i < len(n.peers) && len(set) > 0; i++ {
-		k := (start + i) % len(n.peers)
+		k := (start + int(b.mending.unanswered) + i) % len(n.peers)
 		part := b.copies[k].has(set).Within(record.Between(0, b.copies[k].delivered))
 		if len(part) == 0 {
 			continue

@@ -312,7 +312,7 @@ func (n *Node) unfilled() string {
 		return n.cfg.Self
 	}
 	for k := range n.peers {
-		if p := &n.peers[k]; p.linked() && !p.degraded && (p.filling || n.fallsShort(func(b *branch) uint64 { return b.heldBy(k) })) {
+		if p := &n.peers[k]; p.linked() && !p.degraded && !p.astray && (p.filling || n.fallsShort(func(b *branch) uint64 { return b.heldBy(k) })) {
 			return n.others[k]
 		}
 	}

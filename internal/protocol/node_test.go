@@ -27,6 +27,8 @@ type group struct {
 	kept map[string][]*record.Record
 	// away members hear nothing and say nothing; stuck ones never finish a commit.
 	away, stuck string
+	// unread ones never finish a read of the store, and no MSG reaches starved ones.
+	unread, starved string
 	starts      uint64
 }
 
@@ -60,8 +62,10 @@ func (g *group) settle() {
 			out := n.Advance()
 			g.kept[name] = append(g.kept[name], out.Delivered...)
 			for _, read := range out.Reads {
-				n.Answered(read, g.answer(name, read))
-				busy = true
+				if name != g.unread {
+					n.Answered(read, g.answer(name, read))
+					busy = true
+				}
 			}
 			if c := n.NextCommit(false); c != nil && name != g.stuck {
 				n.Committed(c, true)
@@ -69,6 +73,9 @@ func (g *group) settle() {
 			}
 			for _, p := range n.Packets() {
 				if to := g.nodes[p.To]; to != nil && name != g.away && p.To != g.away {
+					if p.To == g.starved {
+						p.Frame = &gen.Frame{Ack: p.Frame.Ack, Gossip: p.Frame.Gossip}
+					}
 					receive(to, name, p.Frame)
 					busy = true
 				}

@@ -205,5 +205,6 @@ func (n *Node) retransmit(k int, b *branch) {
 		c.sent = 0
 	case i >= 0 && n.hasEchoed(k, c.flights[i].beat, 1):
 		c.sent, c.flights, c.reading = 0, slices.Clip(c.flights[:i]), 0
+		c.idle = count(c.idle, patience, true)
 	}
 }

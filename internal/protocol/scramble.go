@@ -83,7 +83,7 @@ func (b *branch) scramble(c *Chaos) {
 	c.counters(&b.floor, &b.delivered, &b.held, &b.targets[forSync], &b.targets[forCurrency], &b.targets[forSettling])
 	c.words(&b.chain, &b.ackDue, &m.asked, &m.beat)
 	c.flags(&m.borrowing, &m.doubting)
-	c.timers(&b.stalled, &b.lagging)
+	c.timers(&b.stalled, &b.lagging, &m.unanswered)
 	for k := range b.copies {
 		r := &b.copies[k]
 		c.counters(&r.floor, &r.delivered, &r.held, &r.head, &r.arrived, &r.gossiped, &r.lastHeld, &r.sent)

@@ -113,9 +113,9 @@ func (n *Node) ackFor(k int, acks []dueReport) *gen.MSGack {
 
 // acknowledge owes our report to those who wait for it. Only the source does if it
 // has delivered those records, or if it is the origin and the two of us are a
-// majority. GOSSIP tells the others.
+// majority. GOSSIP tells the others, unless we lag: their retention may then wait for us.
 func (n *Node) acknowledge(b *branch) {
-	if k, ok := n.sourceOf(b); ok && (b.held <= b.copies[k].delivered || b.copies[k].open && !n.cfg.TrustedQuorum && n.members().Majority() <= 2) {
+	if k, ok := n.sourceOf(b); ok && b.lagging < grace && (b.held <= b.copies[k].delivered || b.copies[k].open && !n.cfg.TrustedQuorum && n.members().Majority() <= 2) {
 		b.ackDue |= 1 << k
 	} else {
 		b.ackDue = ^uint64(0)

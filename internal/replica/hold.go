@@ -13,8 +13,8 @@ func Slack(footprint int64) int64 { return minSlack + 2*footprint }
 func Restrain(v *protocol.View, hold *cursor.Point, branches []protocol.Extent) (held bool) {
 	for i := range branches {
 		e := &branches[i]
-		if limit := max(hold.In(v, &e.Branch), e.Floor); limit < e.Obsolete {
-			e.Obsolete, held = limit, true
+		if limit := max(hold.In(v, &e.Branch), e.Floor); limit < e.Delivered && (e.Needed == 0 || limit < e.Needed) {
+			e.Needed, e.Obsolete, held = limit+1, min(e.Obsolete, limit), true
 		}
 	}
 	return held

@@ -312,8 +312,8 @@ func (c *core) room() (protocol.Load, error) {
 		if c.states.pressed {
 			return protocol.Load{}, nil
 		}
-		// What is in flight cannot be trimmed, so it must be a small part of the history.
-		room, share := c.node.Room(), uint64(max(c.cfg.Retain/4, minShare))
+		// What is in flight cannot be trimmed, so all origins together may have half the history in flight.
+		room, share := c.node.Room(), uint64(max(c.cfg.Retain/int64(2*max(len(c.node.Members()), 2)), minShare))
 		room.Bytes -= min(room.Bytes, c.settings.WindowBytes-min(c.settings.WindowBytes, share))
 		return room, nil
 	case protocol.Removed:

@@ -16,7 +16,7 @@ const mbit = 1_000_000 / 8
 // wideScene has the window that a peer takes by default, a quick disk, 1 Gbit/s from a to b and messages of one size.
 func wideScene(t *testing.T, size int, retain int64) scene {
 	p := basicPlan(1, 3, 65536)
-	p.WindowBytes, p.Retain, p.Padding = uint64(min(16<<20, retain/4)), retain, size
+	p.WindowBytes, p.Retain, p.Padding = uint64(min(16<<20, retain/6)), retain, size
 	s := sceneOf(t, p)
 	s.net.minDelay, s.net.maxDelay, s.commitTime = time.Millisecond, time.Millisecond, 2*time.Millisecond
 	s.net.rate[link{s.a.id, s.b.id}] = 1000 * mbit
@@ -137,6 +137,34 @@ func TestOverloadCausesNoGap(t *testing.T) {
 				s.throttle(rate)
 				took := s.pour(6*retain, 1)
 				t.Logf("six times the retention in %v", took)
+				s.awaitC()
+				s.expectNoGap()
+			})
+		}
+	}
+}
+
+// a and b both broadcast three times the retention. c is slow, and makes progress throughout.
+func TestOverloadFromTwoOrigins(t *testing.T) {
+	const retain, size = 8 << 20, 64 << 10
+	// A 64th is the share that the defaults have, and a sixth the most that one of three takes.
+	for _, share := range []uint64{64, 12, 6} {
+		for _, fromB := range []int{8, 100} {
+			t.Run(fmt.Sprintf("window 1:%d, %d Mbit from b", share, fromB), func(t *testing.T) {
+				p := basicPlan(1, 3, 65536)
+				p.WindowBytes, p.Retain, p.Padding = retain/share, retain, size
+				s := sceneOf(t, p)
+				s.net.minDelay, s.net.maxDelay, s.commitTime = time.Millisecond, time.Millisecond, 2*time.Millisecond
+				s.net.rate[link{s.a.id, s.b.id}], s.net.rate[link{s.b.id, s.a.id}] = 1000*mbit, 1000*mbit
+				s.net.rate[link{s.a.id, s.c.id}], s.net.rate[link{s.b.id, s.c.id}] = 8*mbit, fromB*mbit
+				for range 3 * retain / size {
+					s.b.waiting = append(s.b.waiting, 1)
+				}
+				s.b.ask(1)
+				s.pour(3*retain, 1)
+				for i := 0; i < 600 && s.b.busy() != nil; i++ {
+					s.run(100 * time.Millisecond)
+				}
 				s.awaitC()
 				s.expectNoGap()
 			})

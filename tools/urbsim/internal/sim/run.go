@@ -91,7 +91,8 @@ func (w *world) finish() {
 
 	// Quiescence: the scrub may still find faults, but then there must be silence.
 	quiet, data, commits := 0, -1, -1
-	w.runUntil("quiescence", settleLimit, func() error {
+	// Two versions of a record are found by chance, as the scrub comes by: at 64 records a cycle, allow 16 passes.
+	w.runUntil("quiescence", settleLimit+len(w.live()[0].store.entries())/4, func() error {
 		if quiet++; data != w.net.data || commits != w.commits {
 			quiet, data, commits = 0, w.net.data, w.commits
 		}
