@@ -161,7 +161,7 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 	m := &b.mending
 	m.borrowing, m.needed, m.doubting = m.borrowing || len(m.needed) > 0, nil, len(records) == 0
 	n.output.Changed = true
-	pending, load := rangesOf(m.fetched), loadOf(m.fetched)
+	pending, load, before := rangesOf(m.fetched), loadOf(m.fetched), len(m.fetched)
 	for _, r := range records {
 		if !b.fits(r) {
 			n.askForEpochs(k, r.Stream)
@@ -178,7 +178,10 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 			load.Add(r)
 		}
 	}
-	m.asked &^= 1 << k
+	// To ask again at once after an answer of no use would only bring the same.
+	if len(m.fetched) > before || len(records) == 0 || m.borrowing {
+		m.asked &^= 1 << k
+	}
 }
 
 // gone returns the part of a set that no linked member has.
