@@ -116,6 +116,80 @@ paths:
         "403": { $ref: "#/components/responses/Foreign" }
         "503": { $ref: "#/components/responses/Unavailable" }
 
+  /v1/kv:
+    get:
+      operationId: listKeys
+      summary: List the map's entries, and with follow then its changes
+      parameters:
+        - { name: prefix, in: query, description: Only keys that start so., schema: { $ref: "#/components/schemas/Topic" } }
+        - { name: follow, in: query, description: "After the entries, send a synced event and then each change.", schema: { type: boolean, default: false } }
+        - &stale { name: stale, in: query, description: "Answer from this member alone, with no quorum.", schema: { type: boolean, default: false } }
+        - { name: limit, in: query, description: Only so many of the first entries., schema: { type: integer, format: int64, minimum: 1 } }
+        - { name: heartbeat, in: query, description: As for /v1/messages., schema: { type: string, example: 5s } }
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: One event a line, in order of key, or server-sent events if Accept asks for them.
+          headers:
+            Urb-Count: { description: "Without follow, the number of entries.", schema: { type: integer, format: int64 } }
+          content:
+            application/x-ndjson: { schema: { $ref: "#/components/schemas/Change" } }
+            text/event-stream: { schema: { type: string } }
+        "400": { $ref: "#/components/responses/BadInput" }
+        "401": { $ref: "#/components/responses/BadToken" }
+        "403": { $ref: "#/components/responses/Foreign" }
+        "503": { $ref: "#/components/responses/Unavailable" }
+
+  /v1/kv/{key}:
+    parameters:
+      - { name: key, in: path, required: true, description: "The rest of the path, percent-decoded.", schema: { $ref: "#/components/schemas/Topic" } }
+    get:
+      operationId: getKey
+      summary: Read a key
+      parameters: [*stale, { $ref: "#/components/parameters/timeout" }]
+      responses:
+        "200":
+          description: The value.
+          content:
+            application/octet-stream: { schema: { type: string, format: binary } }
+        "400": { $ref: "#/components/responses/BadInput" }
+        "401": { $ref: "#/components/responses/BadToken" }
+        "403": { $ref: "#/components/responses/Foreign" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "503": { $ref: "#/components/responses/Unavailable" }
+    put:
+      operationId: putKey
+      summary: Set a key
+      parameters: [{ $ref: "#/components/parameters/timeout" }]
+      requestBody:
+        description: The value, 0 to 1,047,552 bytes. Its Content-Type is ignored.
+        content:
+          application/octet-stream: { schema: { type: string, format: binary } }
+      responses:
+        "200": &written
+          description: The change is on the disks of a quorum.
+          content:
+            application/json: { schema: { type: object, required: [status], properties: { status: { type: string, enum: [ok] } } } }
+        "400": { $ref: "#/components/responses/BadInput" }
+        "401": { $ref: "#/components/responses/BadToken" }
+        "403": { $ref: "#/components/responses/Foreign" }
+        "408": { $ref: "#/components/responses/TooSlow" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "503": { $ref: "#/components/responses/NotAccepted" }
+        "504": { $ref: "#/components/responses/OutcomeUnknown" }
+        "507": { $ref: "#/components/responses/Full" }
+    delete:
+      operationId: deleteKey
+      summary: Delete a key, if it is there
+      parameters: [{ $ref: "#/components/parameters/timeout" }]
+      responses:
+        "200": *written
+        "400": { $ref: "#/components/responses/BadInput" }
+        "401": { $ref: "#/components/responses/BadToken" }
+        "403": { $ref: "#/components/responses/Foreign" }
+        "503": { $ref: "#/components/responses/NotAccepted" }
+        "504": { $ref: "#/components/responses/OutcomeUnknown" }
+
   /v1/status:
     get:
       operationId: status
@@ -283,6 +357,7 @@ components:
     TooSlow: { description: The body took too long. Nothing was broadcast., content: *error }
     WrongState: { description: The member's state does not allow it., content: *error }
     TooLarge: { description: A payload or the batch is over its limit. Nothing was broadcast., content: *error }
+    Full: { description: The map is at a limit. Nothing was written., content: *error }
     NotAccepted: { description: "Nothing was accepted or will be delivered, so a retry is safe.", content: *error }
     Unavailable: { description: "The member is down, not ready, cannot sync, or is at its limit of subscribers.", content: *error }
     OutcomeUnknown: { description: "Something was accepted and may be delivered, so a retry may duplicate it.", content: *error }
@@ -393,6 +468,14 @@ components:
         repairs: { type: object, description: Counts by rule., additionalProperties: *number }
         repair_log: { type: array, description: "The last 100, oldest first.", items: { $ref: "#/components/schemas/Repair" } }
         states: { type: array, description: The services that have snapshots., items: { $ref: "#/components/schemas/State" } }
+    Change:
+      type: object
+      required: [type]
+      properties:
+        type: { type: string, enum: [put, delete, synced] }
+        key: { type: string }
+        data: { type: string, description: "The value of a put, if it is UTF-8." }
+        data_base64: { type: string, format: byte, description: "The value of a put, if it is not." }
     State:
       type: object
       description: This member's replica of a service. state.md explains the fields.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/internal/apijson"
+	"github.com/urbcast/urbcast/actors/kv"
 )
 
 // Config describes a handler. The zero value serves this machine alone.
@@ -40,6 +41,7 @@ type Config struct {
 // Handler is the HTTP API of one member. It is safe for concurrent use.
 type Handler struct {
 	peer   atomic.Pointer[actors.Peer]
+	kv     atomic.Pointer[kv.Map]
 	routes []Route
 	limits Limits
 	log    *slog.Logger
@@ -86,7 +88,7 @@ func New(peer *actors.Peer, cfg Config) (*Handler, error) {
 		return nil, err
 	}
 	h.open, h.stop = context.WithCancelCause(context.Background())
-	h.routes = append(h.apiRoutes(), cfg.Routes...)
+	h.routes = slices.Concat(h.apiRoutes(), h.kvRoutes(), cfg.Routes)
 	h.peer.Store(peer)
 	return h, nil
 }

@@ -102,7 +102,7 @@ func (h *Handler) dispatch(w http.ResponseWriter, r *http.Request) error {
 		return nil
 	}
 	if allowed == nil {
-		return refuse(http.StatusNotFound, "no such route: the API has POST /v1/topics/{topic}, POST /v1/batch, GET /v1/messages and GET /v1/status")
+		return refuse(http.StatusNotFound, "no such route: the API has POST /v1/topics/{topic}, POST /v1/batch, GET /v1/messages, /v1/kv and GET /v1/status")
 	}
 	w.Header().Set("Allow", strings.Join(allowed, ", "))
 	return refuse(http.StatusMethodNotAllowed, "this route takes %s", strings.Join(allowed, " or "))

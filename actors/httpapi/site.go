@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/urbcast/urbcast/actors/internal/apijson"
+	"github.com/urbcast/urbcast/actors/internal/kvwire"
 )
 
 // parseOrigin returns an origin as a browser spells it.
@@ -53,7 +54,7 @@ func (h *Handler) allowPage(w http.ResponseWriter, r *http.Request) (answered bo
 	header := w.Header()
 	header.Add("Vary", "Origin")
 	header.Set("Access-Control-Allow-Origin", r.Header.Get("Origin"))
-	header.Set("Access-Control-Expose-Headers", apijson.CursorHeader+", "+apijson.LastHeader+", Retry-After")
+	header.Set("Access-Control-Expose-Headers", apijson.CursorHeader+", "+apijson.LastHeader+", "+kvwire.CountHeader+", Retry-After")
 	method := r.Header.Get("Access-Control-Request-Method")
 	if r.Method != http.MethodOptions || method == "" {
 		return false

@@ -127,19 +127,34 @@ func get(key string, with func(func(*table.Table)) error) ([]byte, error) {
 // List returns the entries whose keys begin with a prefix, in order of key. It has
 // every write that was acknowledged before the call, and needs a quorum.
 func (m *Map) List(ctx context.Context, prefix string) ([]Entry, error) {
-	var entries []Entry
-	err := m.latest(ctx, func(t *table.Table) { entries = list(t, prefix) })
+	return m.ListSome(ctx, Query{Prefix: prefix})
+}
+
+// Query chooses what ListSome returns.
+type Query struct {
+	Prefix string
+	// Stale answers from one member alone, with no quorum.
+	Stale bool
+	// Limit, if it is above 0, keeps only so many of the first entries.
+	Limit int
+}
+
+// ListSome is List with more choices.
+func (m *Map) ListSome(ctx context.Context, q Query) (entries []Entry, err error) {
+	read := func(t *table.Table) { entries = list(t, q) }
+	if q.Stale {
+		m.replica.read(read)
+	} else {
+		err = m.latest(ctx, read)
+	}
 	return entries, err
 }
 
-// ListStale is List from this member alone.
-func (m *Map) ListStale(prefix string) (entries []Entry) {
-	m.replica.read(func(t *table.Table) { entries = list(t, prefix) })
-	return entries
-}
-
-func list(t *table.Table, prefix string) (entries []Entry) {
-	t.Each(prefix, func(key string, value []byte) { entries = append(entries, Entry{key, value}) })
+func list(t *table.Table, q Query) (entries []Entry) {
+	t.Each(q.Prefix, func(key string, value []byte) bool {
+		entries = append(entries, Entry{key, value})
+		return len(entries) != q.Limit
+	})
 	return entries
 }
 

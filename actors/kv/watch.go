@@ -127,7 +127,7 @@ func (w *watch) resync(ctx context.Context) error {
 	err := w.consumer.View(ctx, func() {
 		w.replica.mu.Lock()
 		defer w.replica.mu.Unlock()
-		entries, w.watcher.lost = list(w.replica.table, w.watcher.prefix), false
+		entries, w.watcher.lost = list(w.replica.table, Query{Prefix: w.watcher.prefix}), false
 	})
 	if err != nil {
 		return err

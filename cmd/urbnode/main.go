@@ -59,7 +59,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w\nsee \"%s --help\"", err, cmd.CommandPath())
 	})
 	for _, cmd := range []*cobra.Command{
-		devCommand(), runCommand(), pubCommand(), subCommand(), statusCommand(), keygenCommand(), checkCommand(), versionCommand(),
+		devCommand(), runCommand(), pubCommand(), subCommand(), kvCommand(), statusCommand(), keygenCommand(), checkCommand(), versionCommand(),
 	} {
 		cmd.Flags().SortFlags = false
 		addCompletions(cmd)

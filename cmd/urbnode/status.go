@@ -89,8 +89,26 @@ func writeStatus(w io.Writer, s actors.Status) {
 	row("Since start", fmt.Sprintf("%d broadcast, %d delivered, %d retransmissions, %d gaps",
 		s.Counters.Broadcast, s.Counters.Delivered, s.Counters.Retransmissions, s.Counters.Gaps))
 	row("Subscribers", fmt.Sprint(s.Subscribers))
+	for _, state := range s.States {
+		row("State", stateSummary(state))
+	}
 	row("Repairs", repairs(s.Repairs))
 	table.Flush()
+}
+
+func stateSummary(s actors.StateStatus) string {
+	parts := []string{s.Service + ": " + bytesize.Rounded(int64(s.Bytes))}
+	note := func(holds bool, text string) {
+		if holds {
+			parts = append(parts, text)
+		}
+	}
+	note(!s.Ready, "NOT READY")
+	note(len(s.Agree) > 0, "agrees with "+strings.Join(s.Agree, " "))
+	note(len(s.Differ) > 0, "DIFFERS from "+strings.Join(s.Differ, " "))
+	note(s.Repairs > 0, fmt.Sprint(s.Repairs, " repairs"))
+	note(s.SaveError != "", s.SaveError)
+	return strings.Join(parts, ", ")
 }
 
 func headline(s actors.Status) string {

@@ -63,14 +63,10 @@ func (t *Table) Get(key string) ([]byte, bool) {
 	return nil, false
 }
 
-// Each visits the keys that have a prefix, in order.
-func (t *Table) Each(prefix string, visit func(key string, value []byte)) {
+// Each visits the keys that have a prefix, in order, until visit returns false.
+func (t *Table) Each(prefix string, visit func(key string, value []byte) bool) {
 	t.order.AscendGreaterOrEqual(&entry{Change: Change{Key: prefix}}, func(e *entry) bool {
-		within := strings.HasPrefix(e.Key, prefix)
-		if within && !e.Deleted {
-			visit(e.Key, e.Value)
-		}
-		return within
+		return strings.HasPrefix(e.Key, prefix) && (e.Deleted || visit(e.Key, e.Value))
 	})
 }
 

@@ -8,6 +8,9 @@ import (
 	"unicode/utf8"
 )
 
+// CountHeader says how many entries a listing has, so that one that is cut short shows.
+const CountHeader = "Urb-Count"
+
 // The types of line.
 const (
 	Put    = "put"

@@ -4,9 +4,11 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/kv"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/dashboard"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/httpserver"
 	"github.com/urbcast/urbcast/cmd/urbnode/internal/metrics"
@@ -35,14 +37,19 @@ func Listen(cfg httpserver.Config, mode dashboard.Mode) (_ *Member, err error) {
 // Peer returns nil while the peer is stopped.
 func (m *Member) Peer() *actors.Peer { return m.peer.Load() }
 
-// StartPeer starts a peer that is stopped.
+// StartPeer starts a peer that is stopped, and its map.
 func (m *Member) StartPeer(ctx context.Context, cfg actors.Config) error {
 	cfg.Observer = m.metrics.Observer()
 	peer, err := actors.Start(ctx, cfg)
 	if err != nil {
 		return err
 	}
+	replicated, err := kv.Open(ctx, peer, kv.Options{})
+	if err != nil {
+		return errors.Join(err, peer.Close())
+	}
 	m.peer.Store(peer)
+	m.HTTP.API.SetMap(replicated)
 	m.HTTP.API.SetPeer(peer)
 	return nil
 }
@@ -50,6 +57,7 @@ func (m *Member) StartPeer(ctx context.Context, cfg actors.Config) error {
 // StopPeer stops the peer, if it runs.
 func (m *Member) StopPeer() error {
 	m.HTTP.API.SetPeer(nil)
+	m.HTTP.API.SetMap(nil)
 	if peer := m.peer.Swap(nil); peer != nil {
 		return peer.Close()
 	}

@@ -92,7 +92,7 @@ func TestOpenAPIIntegersHave64Bits(t *testing.T) {
 
 func TestRepliesMatchOpenAPI(t *testing.T) {
 	spec, m := loadSpec(t), devclustertest.Start(t, devcluster.Config{Nodes: 1, Token: "token"}).Members[0]
-	fill := strings.NewReplacer("{topic}", "t", "{member}", "a", "{file}", "style.css")
+	fill := strings.NewReplacer("{topic}", "t", "{key}", "k", "{member}", "a", "{file}", "style.css")
 	check := func(want int, request, token, body string) string {
 		t.Helper()
 		method, target, _ := strings.Cut(request, " ")
@@ -124,7 +124,7 @@ func TestRepliesMatchOpenAPI(t *testing.T) {
 		}
 	}
 	// A route names its parameters when it meets an unknown one.
-	for _, request := range []string{"POST /v1/topics/{topic}", "POST /v1/batch", "GET /v1/messages"} {
+	for _, request := range []string{"POST /v1/topics/{topic}", "POST /v1/batch", "GET /v1/messages", "GET /v1/kv", "GET /v1/kv/{key}", "PUT /v1/kv/{key}"} {
 		method, path, _ := strings.Cut(request, " ")
 		var names []string
 		for _, p := range spec.Paths.Value(path).GetOperation(method).Parameters {
@@ -145,6 +145,13 @@ func TestRepliesMatchOpenAPI(t *testing.T) {
 		{200, "POST /v1/batch?timeout=1m", `{"topic":"t","data":"text"}`},
 		{200, "GET /v1/messages?from=start&follow=false", ""},
 		{200, "GET /v1/messages?from=start&follow=false&progress=1s&sync=true", ""},
+		{404, "GET /v1/kv/{key}", ""},
+		{200, "PUT /v1/kv/{key}?timeout=1m", "\xff"},
+		{413, "PUT /v1/kv/{key}", strings.Repeat("x", 1<<20)},
+		{200, "GET /v1/kv/{key}", ""},
+		{200, "GET /v1/kv?prefix=k&limit=1", ""},
+		{400, "GET /v1/kv?follow=true&stale=true", ""},
+		{200, "DELETE /v1/kv/{key}?timeout=1m", ""},
 		{200, "GET /healthz", ""},
 		{200, "GET /readyz", ""},
 		{200, "GET /metrics", ""},
@@ -162,6 +169,8 @@ func TestRepliesMatchOpenAPI(t *testing.T) {
 		{503, "POST /v1/batch", ""},
 		{503, "GET /v1/messages", ""},
 		{503, "GET /v1/status", ""},
+		{503, "GET /v1/kv", ""},
+		{503, "PUT /v1/kv/{key}", ""},
 		{503, "GET /readyz", ""},
 		{200, "GET /metrics", ""},
 		{200, "POST /dev/restart/{member}", ""},

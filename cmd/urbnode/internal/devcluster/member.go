@@ -32,7 +32,7 @@ const (
 	Restart   Action = "restart"   // start it again from its store
 	Partition Action = "partition" // cut it off from the others
 	Heal      Action = "heal"      // end the partition
-	Scramble  Action = "scramble"  // overwrite its protocol state with random values
+	Scramble  Action = "scramble"  // overwrite its protocol state and its map with random values
 )
 
 // ErrWrongState is wrapped by Do if the action makes no sense in the member's state.
@@ -91,6 +91,7 @@ func (m *Member) Do(ctx context.Context, action Action) error {
 		m.state = Running
 	case action == Scramble && up:
 		m.hooks.Scramble(rand.Uint64())
+		m.hooks.ScrambleMap(rand.Uint64())
 	default:
 		return fmt.Errorf("%s is %w: member %s is %s", action, ErrWrongState, m.Name, m.state)
 	}

@@ -52,6 +52,18 @@ func (c statusCollector) Collect(ch chan<- prometheus.Metric) {
 	for rule, count := range s.Repairs {
 		out.with("rule", rule).counter("repairs_total", "Repairs of this member's state.", count)
 	}
+	for _, state := range s.States {
+		out := out.with("service", state.Service)
+		out.flag("state_ready", "1 if the service's state is up to date and would survive a crash.", state.Ready)
+		out.flag("state_differs", "1 if another replica has handled the same calls and has another state.", len(state.Differ) > 0)
+		out.flag("state_save_failing", "1 while a snapshot cannot be saved.", state.SaveError != "")
+		out.gauge("state_bytes", "The size of the state when it was last written out.", state.Bytes)
+		out.counter("state_saves_total", "Snapshots saved.", state.Saves)
+		out.counter("state_transfers_total", "Snapshots taken from another member for want of history.", state.Transfers)
+		out.counter("state_repairs_total", "States replaced because they were wrong.", state.Repairs)
+		out.counter("state_damaged_total", "Stored snapshots found damaged.", state.Damaged)
+		out.counter("state_gaps_total", "Gaps passed because no member had the messages in any form.", state.Gaps)
+	}
 	for _, m := range s.Members {
 		out := out.with("member", m.Name)
 		out.gauge("member_lag_messages", "Messages delivered here that the member does not hold yet.", m.Lag)

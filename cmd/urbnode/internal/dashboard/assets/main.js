@@ -3,6 +3,7 @@
 import { Refusal, get, hasToken, setToken } from "./api.js";
 import { $, bytes, number, show, sleep } from "./dom.js";
 import { followFeed } from "./feed.js";
+import { showMap } from "./map.js";
 import { showMembers } from "./members.js";
 import { plot } from "./plot.js";
 import { enablePublishing, retractRefusal } from "./publish.js";
@@ -81,7 +82,9 @@ async function refresh() {
   plot(status?.counters.delivered);
   if (status || dev) {
     showMembers(status, dev);
-    showRepairs(dev ? dev.flatMap((m) => m.status ?? []) : [status]);
+    const all = dev ? dev.flatMap((m) => m.status ?? []) : [status];
+    showRepairs(all);
+    await showMap(status, all);
   }
   return sleep(pollMs);
 }
