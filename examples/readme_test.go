@@ -104,16 +104,17 @@ func (c *counter) kill() {
 	_ = c.cmd.Wait()
 }
 
-// expectTotal waits for as many lines as the total, since each member adds 1.
+// expectTotal waits for a line with the total, and demands that it is the last.
 func (c *counter) expectTotal(t *testing.T, total int) {
 	t.Helper()
 	var text string
-	for deadline := time.Now().Add(time.Minute); strings.Count(text, "\n") < total && time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+	line := fmt.Sprintf("total %d\n", total)
+	for deadline := time.Now().Add(time.Minute); !strings.Contains(text, line) && time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		data, err := os.ReadFile(c.log)
 		check(t, err)
 		text = string(data)
 	}
-	if !strings.HasSuffix(text, fmt.Sprintf("total %d\n", total)) {
+	if !strings.HasSuffix(text, line) {
 		t.Fatalf("%v does not end at total %d:\n%s", c.cmd.Args[2], total, text)
 	}
 }

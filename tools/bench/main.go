@@ -34,6 +34,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		switch args[0] {
 		case workerCommand:
 			return workload.Serve(ctx, os.Stdin, stdout, systems.Start)
+		case "map":
+			return measureMap(ctx, args[1:], stdout, stderr)
 		case "limits":
 			return measureLimits(ctx, args[1:], stdout, stderr)
 		}
