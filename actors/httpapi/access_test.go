@@ -3,6 +3,7 @@ package httpapi
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -13,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/kv"
 )
 
 func guardedRequests() []string {
@@ -108,9 +110,24 @@ func TestReadTokenChangesNothingAndIsNeverShown(t *testing.T) {
 		Logger: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug})),
 		Routes: []Route{{Method: http.MethodDelete, Path: "/own", Handler: http.NotFoundHandler()}},
 	})
+	replicated, err := kv.Open(t.Context(), n.peer, kv.Options{})
+	if err == nil {
+		err = replicated.Put(t.Context(), "k", nil)
+	}
+	if err == nil {
+		_, err = replicated.Get(t.Context(), "k")
+	}
+	if err = errors.Join(err, n.peer.WaitReady(t.Context())); err != nil {
+		t.Fatal(err)
+	}
+	n.SetMap(replicated)
+	before := n.peer.Status().Counters.Broadcast
 	var replies string
 	for _, route := range n.Routes() {
-		request, want := route.Method+" "+strings.Replace(route.Path, "{topic}", "t", 1)+"?follow=false", 403
+		request, want := route.Method+" "+strings.NewReplacer("{topic}", "t?follow=false", "{key}", "k?stale=true").Replace(route.Path), 403
+		if !strings.Contains(request, "?") {
+			request += "?follow=false"
+		}
 		if route.Method == http.MethodGet {
 			want = 200
 		}
@@ -123,7 +140,7 @@ func TestReadTokenChangesNothingAndIsNeverShown(t *testing.T) {
 		}
 	}
 	replies += n.expect(400, "GET /v1/messages?access_token="+read+"&access_token="+read, "")
-	if got := n.peer.Status().Counters.Broadcast; got != 0 {
+	if got := n.peer.Status().Counters.Broadcast - before; got != 0 {
 		t.Errorf("%d broadcasts", got)
 	}
 

@@ -58,21 +58,6 @@ func TestInBrowser(t *testing.T) {
 		p.await("#feed li:nth-child(2) .data", "249")
 	})
 
-	run("the map shows, and heals", func(t *testing.T, p page) {
-		const value = `<img src=x onerror="window.ran=1">`
-		req, _ := http.NewRequest(http.MethodPut, b.URL+"/v1/kv/colour", strings.NewReader(value))
-		resp, err := http.DefaultClient.Do(req)
-		if err != nil || resp.Body.Close() != nil || resp.StatusCode != http.StatusOK {
-			t.Fatal(resp, err)
-		}
-		p.do(chromedp.Navigate(a.URL))
-		p.await("#map .data", value)
-		p.await("#map-verdict", "replicas agree")
-		if p.is(`window.ran || document.querySelector("#map img")`) {
-			t.Error("a value became markup")
-		}
-	})
-
 	run("all fits a phone", func(t *testing.T, p page) {
 		p.do(chromedp.EmulateViewport(375, 740), chromedp.Navigate(a.URL))
 		defer p.do(chromedp.EmulateViewport(1280, 880))
@@ -127,6 +112,21 @@ func TestInBrowser(t *testing.T) {
 		}
 	})
 
+	run("the map shows, as text", func(t *testing.T, p page) {
+		const value = `<img src=x onerror="window.ran=1">`
+		req, _ := http.NewRequest(http.MethodPut, b.URL+"/v1/kv/colour", strings.NewReader(value))
+		resp, err := http.DefaultClient.Do(req)
+		if err != nil || resp.Body.Close() != nil || resp.StatusCode != http.StatusOK {
+			t.Fatal(resp, err)
+		}
+		p.do(chromedp.Navigate(a.URL))
+		p.await("#map .data", value)
+		p.await("#map-verdict", "replicas agree")
+		if p.is(`window.ran || document.querySelector("#map img")`) {
+			t.Error("a value became markup")
+		}
+	})
+
 	run("a scrambled member recovers", func(t *testing.T, p page) {
 		p.do(chromedp.Navigate(b.URL))
 		p.await("#feed[data-live]", "")
@@ -147,6 +147,8 @@ func TestInBrowser(t *testing.T) {
 		})
 		p.await("#verdict", "ready")
 		p.await(`[data-member=b] .state`, "up")
+		p.awaitTrue(`document.getElementById("map-note").textContent.includes("replicas repaired")`)
+		p.await("#map-verdict", "replicas agree")
 	})
 
 	run("a crashed member restarts from its own page", func(_ *testing.T, p page) {

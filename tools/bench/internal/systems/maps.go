@@ -112,7 +112,7 @@ const bucketName = "BENCH"
 
 // StartNATSMap starts three servers with a bucket on all.
 func StartNATSMap(ctx context.Context, dir string, fsync bool) (_ Map, err error) {
-	m := &natsMap{jetStreamCluster: jetStreamCluster{spec: workload.Spec{Nodes: mapReplicas, Dir: dir}}}
+	m := &natsMap{jetStreamCluster: jetStreamCluster{spec: workload.Spec{Case: workload.Case{Nodes: mapReplicas}, Dir: dir}}}
 	err = m.startServers(ctx, fsync)
 	for i := 0; i < mapReplicas && err == nil; i++ {
 		var js jetstream.JetStream
