@@ -86,7 +86,7 @@ func (r *Replica) bestSource() (best *peer) {
 		return cmp.Or(cmp.Compare(max(a.shunnedUntil, r.now), max(b.shunnedUntil, r.now)), cmp.Compare(a.report.Missed, b.report.Missed))
 	}
 	for _, p := range r.peers {
-		if !r.hears(p, stale) || p.report.Absent || p.report.Unsound || r.gap == nil && !r.understoodMore(p) {
+		if p.report == nil || r.now-p.heardAt > stale || p.report.Absent || p.report.Unsound || r.gap == nil && !r.understoodMore(p) {
 			continue
 		}
 		if at, _ := p.points(); r.wouldDo(at) && (best == nil || rank(p, best) < 0 || rank(p, best) == 0 && best.report.Version != r.cfg.Version) {

@@ -164,7 +164,7 @@ func (r *Replica) tickTransfers() {
 		return
 	}
 	switch t.idle++; {
-	case t.idle > patience || !slices.ContainsFunc(r.peers, func(p *peer) bool { return p.Name == t.from && p.Linked }):
+	case t.idle > patience || t.idle > quiet && !slices.ContainsFunc(r.peers, func(p *peer) bool { return p.Name == t.from && p.Linked }):
 		r.abandon(fmt.Errorf("it stopped sending after %d chunks", t.got))
 	case t.idle == 2 || t.idle%quiet == 0:
 		var missing []uint32

@@ -30,7 +30,7 @@ func commandClient(m *member) keyClient {
 	}
 }
 
-func TestMapIsLinearizableThroughPartitions(t *testing.T) {
+func TestNetnsMapIsLinearizableThroughPartitions(t *testing.T) {
 	t.Parallel()
 	_, a, b, c := startHosts(t)
 	h := startKeyClients(t, commandClient, 1, a, b, c)
