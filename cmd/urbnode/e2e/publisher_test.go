@@ -72,7 +72,11 @@ type publisher struct {
 
 func (m *member) tryPub(timeout time.Duration) (p *publisher, err error) {
 	p = &publisher{Publication: m.newPublication()}
-	p.process, err = m.spawn(nil, "pub", p.Topic, "--node", m.url(), "--timeout", timeout.String(), "--retry", "0")
+	args := []string{"pub", p.Topic, "--node", m.url(), "--timeout", timeout.String()}
+	if m.clients == "" { // the release's pub never retries
+		args = append(args, "--retry", "0")
+	}
+	p.process, err = m.spawn(nil, args...)
 	return p, err
 }
 
