@@ -168,7 +168,7 @@ func (m *Map) Watch(ctx context.Context, prefix string) iter.Seq2[kv.Change, err
 
 // isFinal reports whether every member that an error is from has refused the request itself.
 func isFinal(err error) bool {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // only the outermost
+	if joined, ok := err.(interface{ Unwrap() []error }); ok { // only the outermost
 		return allRefused(joined.Unwrap())
 	}
 	return allRefused([]error{err})

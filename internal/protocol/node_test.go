@@ -29,7 +29,7 @@ type group struct {
 	away, stuck string
 	// unread ones never finish a read of the store, and no MSG reaches starved ones.
 	unread, starved string
-	starts      uint64
+	starts          uint64
 }
 
 func newGroup(names ...string) *group {
