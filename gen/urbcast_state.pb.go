@@ -40,8 +40,10 @@ type Snapshot struct {
 	Chunks uint32 `protobuf:"varint,8,opt,name=chunks,proto3" json:"chunks,omitempty"`
 	// In a store: which of two sets of chunks is its own, and the bytes that an
 	// unfinished save has put in the other.
-	Odd           bool   `protobuf:"varint,9,opt,name=odd,proto3" json:"odd,omitempty"`
-	Spare         uint64 `protobuf:"varint,10,opt,name=spare,proto3" json:"spare,omitempty"`
+	Odd   bool   `protobuf:"varint,9,opt,name=odd,proto3" json:"odd,omitempty"`
+	Spare uint64 `protobuf:"varint,10,opt,name=spare,proto3" json:"spare,omitempty"`
+	// A cursor after the last call, if there was one. Empty means the other.
+	Since         string `protobuf:"bytes,11,opt,name=since,proto3" json:"since,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -144,6 +146,13 @@ func (x *Snapshot) GetSpare() uint64 {
 		return x.Spare
 	}
 	return 0
+}
+
+func (x *Snapshot) GetSince() string {
+	if x != nil {
+		return x.Since
+	}
+	return ""
 }
 
 // Replica is what one member's replica of a service sends to another's.
@@ -478,7 +487,7 @@ var File_urbcast_state_proto protoreflect.FileDescriptor
 const file_urbcast_state_proto_rawDesc = "" +
 	"\n" +
 	"\x13urbcast_state.proto\x12\n" +
-	"urbcast.v1\x1a\x14urbcast_record.proto\"\xee\x01\n" +
+	"urbcast.v1\x1a\x14urbcast_record.proto\"\x84\x02\n" +
 	"\bSnapshot\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x12\x16\n" +
@@ -490,7 +499,8 @@ const file_urbcast_state_proto_rawDesc = "" +
 	"\x06chunks\x18\b \x01(\rR\x06chunks\x12\x10\n" +
 	"\x03odd\x18\t \x01(\bR\x03odd\x12\x14\n" +
 	"\x05spare\x18\n" +
-	" \x01(\x04R\x05spare\"\xb5\x01\n" +
+	" \x01(\x04R\x05spare\x12\x14\n" +
+	"\x05since\x18\v \x01(\tR\x05since\"\xb5\x01\n" +
 	"\aReplica\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x121\n" +
 	"\x06report\x18\x02 \x01(\v2\x19.urbcast.v1.ReplicaReportR\x06report\x12,\n" +

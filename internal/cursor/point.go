@@ -18,6 +18,17 @@ func PointOf(text string) *Point {
 	return &Point{r.at}
 }
 
+// Join returns the first cursor, moved on past all that the second has passed in a view.
+func Join(v *protocol.View, first, second string) string {
+	p, o := PointOf(first), PointOf(second)
+	p.at.moveTo(v)
+	o.at.moveTo(v)
+	for i, theirs := range o.at.spots {
+		p.at.spots[i].seq = max(p.at.spots[i].seq, theirs.seq)
+	}
+	return string((&Reader{at: p.at}).AppendText(nil))
+}
+
 // HasPassed reports whether the point is at or after a position.
 func (p *Point) HasPassed(v *protocol.View, at record.Position) bool {
 	p.at.moveTo(v)

@@ -61,7 +61,7 @@ func (r *Replica) capture(chunkSize int) (*image, error) {
 	}
 	chunks := append(c.chunks, storage.Seal(c.open))
 	return &image{chunks: chunks, head: &gen.Snapshot{
-		Format: Format, Version: r.cfg.Version, Cursor: r.cursor(), Calls: r.calls, Missed: r.missed,
+		Format: Format, Version: r.cfg.Version, Cursor: r.cursor(), Since: r.since, Calls: r.calls, Missed: r.missed,
 		Size: c.size, Digest: digestOf(c.hash), Chunks: uint32(len(chunks)),
 	}}, nil
 }
@@ -111,6 +111,10 @@ func (r *Replica) restore(m *image) error {
 	}
 	r.moveTo(m.head.Cursor)
 	r.since, r.calls, r.missed, r.size = m.head.Cursor, m.head.Calls, m.head.Missed, m.head.Size
+	// A peer's state may replace this one without having passed the other topics' messages after the last call.
+	if since := m.head.Since; (since != "" || r.calls == 0) && cursor.PointOf(r.since).Covers(r.view, cursor.PointOf(since)) {
+		r.since = since
+	}
 	r.digest, r.calledAt, r.gap, r.reached, r.differsAt = 0, r.now, nil, false, 0
 	return nil
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/cursor"
 	"github.com/urbcast/urbcast/internal/record"
@@ -118,6 +120,11 @@ func (r *Replica) take(p *peer, c *gen.SnapshotChunk) {
 }
 
 func (r *Replica) adopt(t *transfer) {
+	if t.digest == 0 && r.gap != nil && !r.reload {
+		// What we have passed and the state has not holds no call, and may have been trimmed.
+		t.head = proto.CloneOf(t.head)
+		t.head.Cursor = cursor.Join(r.view, t.head.Cursor, r.cursor())
+	}
 	if err := r.restore(&t.image); err != nil {
 		r.reload = r.reload || errors.Is(err, errRefused)
 		r.stats.Refused++
