@@ -291,7 +291,7 @@ func (f *replicaFeed) finish(grace context.Context) error {
 	go func() {
 		defer close(released)
 		if <-f.stopped; f.saving != nil {
-			_ = <-f.saving // a save that fails leaves the last snapshot
+			<-f.saving //nolint:errcheck // a save that fails leaves the last snapshot
 		}
 		f.state.Close()
 	}()
