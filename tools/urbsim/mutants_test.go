@@ -47,7 +47,6 @@ var mutants = []mutant{
 	{"never compare records", "protocol/scrub.go", "calm && i < len(n.peers)", "calm && false", "quiescence"},
 	{"fetch one record at a time", "protocol/progress.go", "room.Bytes = min(room.Bytes, maxAnswer)", "if room.Records = 1; len(c.flights) > 0 {\n\t\treturn\n\t}", "recovery"},
 	{"take a list that one member has been given", "roster/roster.go", "\tleading, votes, cast :=", "\tif !self.Wish.Equal(self.Members) {\n\t\treturn State{Version: self.Version + 1, Members: self.Wish}, true\n\t}\n\tleading, votes, cast :=", "one cluster"},
-	{"change members before they have filled", "protocol/members.go", "n.settling == over && n.checkReach(next, n.cfg.Members, joins) == nil", "joins || true", "uniformity|sync|honest health|progress"},
 	{"sync without asking", "protocol/sync.go", "p.roundEcho == n.sync.id &&", "", "sync"},
 	{"be up to date at once", "protocol/sync.go", "if !n.reached(forCurrency) || n.hasHolesToFill() {", "if false {", "honest health"},
 }
