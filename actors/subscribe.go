@@ -99,7 +99,7 @@ type Subscription struct {
 	opts   SubscribeOptions
 	reader *cursor.Reader
 	once   *dedupe.Filter
-	topics selector
+	topics *selector
 	since  *since
 	// seen is the edition in which the reader last found nothing.
 	seen *peer.Edition
@@ -130,7 +130,7 @@ func (p *Peer) Subscribe(opts SubscribeOptions) (*Subscription, error) {
 		return nil, ErrClosed
 	}
 	now, upToDate := time.Now(), p.engine.NextMilestone()
-	s := &Subscription{peer: p, opts: opts, topics: selector{Selection: opts.Selection()}, began: now, progressAt: now.Add(opts.Progress), closed: make(chan struct{})}
+	s := &Subscription{peer: p, opts: opts, topics: &selector{Selection: opts.Selection()}, began: now, progressAt: now.Add(opts.Progress), closed: make(chan struct{})}
 	reader, view := &cursor.Reader{}, p.engine.Feed().Latest().View
 	switch from := opts.From; {
 	case !opts.Since.IsZero() && (from == "" || from == FromStart):
