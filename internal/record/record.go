@@ -85,26 +85,17 @@ func parseHeader(sealed []byte) (*Record, uint32, error) {
 	if len(sealed) < storage.ChecksumSize || len(sealed) > MaxSize {
 		return nil, 0, fmt.Errorf("%w: no record has %d bytes", storage.ErrDamaged, len(sealed))
 	}
-	var pb gen.RecordHeader
-	header, body, ok := cutField(sealed[:len(sealed)-storage.ChecksumSize], MaxSize)
-	if !ok || proto.Unmarshal(header, &pb) != nil {
+	header, body, cut := cutField(sealed[:len(sealed)-storage.ChecksumSize], MaxSize)
+	r := &Record{Bytes: sealed, body: body}
+	count, decoded := r.decodeHeader(header)
+	if !cut || !decoded {
 		return nil, 0, fmt.Errorf("%w: unreadable record header", storage.ErrDamaged)
 	}
-	if !ValidName(pb.Origin) || pb.First == 0 || pb.Count == 0 || pb.First-1 > MaxSeq-uint64(pb.Count) ||
-		len(pb.After) > MaxAllBranches {
+	if !ValidName(r.Stream.Origin) || r.First == 0 || count == 0 || r.First-1 > MaxSeq-uint64(count) {
 		return nil, 0, fmt.Errorf("%w: record header out of range", storage.ErrDamaged)
 	}
-	r := &Record{
-		Header: Header{
-			Stream: Stream{Origin: pb.Origin, Epoch: pb.Epoch}, Lineage: LineageOf(pb.Lineage),
-			First: pb.First, PrevChain: pb.PrevChain, Time: pb.Time,
-		},
-		Last: pb.First - 1 + uint64(pb.Count), Bytes: sealed, body: body, keys: pb.Keys,
-	}
-	for _, dep := range pb.After {
-		r.After = append(r.After, Position{Stream{Origin: dep.Origin, Epoch: dep.Epoch}, dep.Seq})
-	}
-	return r, pb.Count, nil
+	r.Last = r.First - 1 + uint64(count)
+	return r, count, nil
 }
 
 // Search returns the index of the first of one stream's ordered records that
