@@ -61,8 +61,8 @@ func load(path string, emit func([]report.Result) error) error {
 // system inherits another's heap, goroutines or files.
 type runner struct {
 	options
-	scratch, self, raftPeer string
-	progress                io.Writer
+	scratch, self string
+	progress      io.Writer
 }
 
 // measure goes on after a case fails, leaves that case out, and returns the failures.
@@ -75,10 +75,13 @@ func measure(ctx context.Context, opts options, progress io.Writer, emit func([]
 		return err
 	}
 	defer os.RemoveAll(r.scratch)
-	if slices.Contains(opts.systems, systems.Raft) {
-		r.raftPeer = filepath.Join(r.scratch, "raftpeer")
-		if err := build(ctx, "raftpeer", ".", r.raftPeer); err != nil {
-			return err
+	built := map[string]bool{"": true}
+	for _, c := range slices.Concat(opts.cases()...) {
+		if module := systems.Module(c.System); !built[module] {
+			if err := build(ctx, module, ".", filepath.Join(r.scratch, module)); err != nil {
+				return err
+			}
+			built[module] = true
 		}
 	}
 	var failures []error
@@ -143,8 +146,8 @@ func (r runner) runOnce(ctx context.Context, c workload.Case) (f workload.Figure
 	ctx, cancel := context.WithTimeout(ctx, 2*r.duration+2*time.Minute)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, r.self, workerCommand)
-	if c.System == systems.Raft {
-		cmd = exec.CommandContext(ctx, r.raftPeer)
+	if module := systems.Module(c.System); module != "" {
+		cmd = exec.CommandContext(ctx, filepath.Join(r.scratch, module))
 	}
 	var stderr bytes.Buffer
 	cmd.Stdin, cmd.Stderr = bytes.NewReader(spec), &stderr

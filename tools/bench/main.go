@@ -1,5 +1,5 @@
-// Command bench measures urbcast against NATS JetStream, hashicorp/raft and the
-// bare disk. The README gives the method.
+// Command bench measures urbcast against Dragonboat, NATS JetStream, hashicorp/raft
+// and the bare disk. The README gives the method.
 package main
 
 import (

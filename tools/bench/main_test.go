@@ -29,7 +29,7 @@ func TestMeasureSaveAndRedraw(t *testing.T) {
 	dir := t.TempDir()
 	first, second, saved := filepath.Join(dir, "1.svg"), filepath.Join(dir, "2.svg"), filepath.Join(dir, "saved")
 	var out bytes.Buffer
-	args := []string{"--json", "--quick", "--systems", systems.Floor, "--duration", "10ms", "--dir", dir, "--chart", first}
+	args := []string{"--json", "--quick", "--systems", systems.BoltFloor, "--duration", "10ms", "--dir", dir, "--chart", first}
 	if err := run(t.Context(), args, &out, io.Discard); err != nil {
 		t.Fatal(err)
 	}
@@ -77,8 +77,8 @@ func TestLimitsOnRealProcesses(t *testing.T) {
 
 func TestCases(t *testing.T) {
 	for args, want := range map[string]int{
-		"--quick":                          2 * 7,
-		"":                                 8*7 - 2 - 2, // no floor in two scenarios, no JetStream at 9
+		"--quick":                          2*12 + 9,
+		"":                                 2*12 + 9 + 2*7 + 6 + 3 + 5 + 4,
 		"--systems raft,raft --nodes 3,5":  4,
 		"--systems urbcast --sizes 100000": 1,
 	} {

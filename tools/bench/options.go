@@ -25,7 +25,8 @@ const usage = `Usage:
   go run . limits [flags] [NAME...]  measure urbcast's own limits (see limits -h)
 
 With none of --quick, --sizes, --nodes and --scenarios, the full set of cases
-runs. With any, every combination of them runs, starting from those of --quick.
+runs. With any of the last three, every combination of them runs, starting from pipelined, 3 nodes,
+and 128 and 1024 bytes.
 
 `
 
@@ -44,8 +45,8 @@ type options struct {
 }
 
 func parseOptions(args []string, stderr io.Writer) (options, error) {
-	o := options{systems: systems.Names()}
-	scenarios := []workload.Scenario{workload.Pipelined, workload.AllMembers, workload.Blocking}
+	var o options
+	scenarios := []workload.Scenario{workload.Pipelined, workload.AllMembers, workload.Blocking, workload.FanOut}
 	fs := flag.NewFlagSet("bench", flag.ContinueOnError)
 	fs.SetOutput(stderr)
 	fs.Usage = func() {
@@ -53,14 +54,14 @@ func parseOptions(args []string, stderr io.Writer) (options, error) {
 		fs.PrintDefaults()
 	}
 	fs.BoolVar(&o.json, "json", false, "print one JSON line a result, not a table")
-	fs.BoolVar(&o.quick, "quick", false, "only 3 nodes and one pipelined publisher, at 128 and 1024 bytes")
+	fs.BoolVar(&o.quick, "quick", false, "only 3 nodes: pipelined at 128 and 1024 bytes, and blocking-64 at 128")
 	fs.Func("systems", fmt.Sprint("comma-separated `list` out of ", systems.Names()), listOf(&o.systems, oneOf(systems.Names())))
 	fs.Func("scenarios", fmt.Sprint("comma-separated `list` out of ", scenarios), listOf(&o.scenarios, oneOf(scenarios)))
 	fs.Func("sizes", "comma-separated `list` of payload sizes in bytes", listOf(&o.sizes, between(workload.MinSize, maxSize)))
 	fs.Func("nodes", "comma-separated `list` of cluster sizes", listOf(&o.nodes, between(1, maxNodes)))
 	fs.IntVar(&o.runs, "runs", 3, "runs of each case, of which the median is reported")
 	fs.DurationVar(&o.duration, "duration", time.Second, "how long each run publishes at full speed")
-	fs.IntVar(&o.peerWindow, "peer-window", 0, "messages in flight for a JetStream or raft publisher (default: the best found for each)")
+	fs.IntVar(&o.peerWindow, "peer-window", 0, "messages in flight for a peer's publisher (default: the best found for each)")
 	fs.BoolVar(&o.jetStreamAsync, "jetstream-async", false, "publish to JetStream with PublishAsync, not its faster fast-ingest batches")
 	fs.StringVar(&o.dir, "dir", diskTempDir(), "`directory` on the disk to measure")
 	fs.StringVar(&o.cpuProfile, "cpuprofile", "", "write a CPU profile to `file`; with several cases, one each, named after it")
@@ -78,7 +79,7 @@ func parseOptions(args []string, stderr io.Writer) (options, error) {
 	case o.peerWindow < 0 || o.peerWindow > 1<<20:
 		return o, errors.New("--peer-window must be from 0 to 1048576")
 	case len(o.cases()) == 0:
-		return o, errors.New("nothing to run: JetStream has at most 5 replicas, and the floor has only the pipelined scenario")
+		return o, errors.New("nothing to run: JetStream has at most 5 replicas, and not every system has every scenario (see the README)")
 	}
 	return o, nil
 }
@@ -101,20 +102,24 @@ func (o options) cases() [][]workload.Case {
 			}
 		}
 	}
-	if !o.quick && o.scenarios == nil && o.nodes == nil && o.sizes == nil {
+	chosen := o.scenarios != nil || o.nodes != nil || o.sizes != nil
+	if !chosen {
+		loads = append(loads, workload.Case{Nodes: 3, Size: 128, Scenario: workload.Blocking})
+	}
+	if !chosen && !o.quick {
 		loads = append(loads,
 			workload.Case{Nodes: 3, Size: 64 << 10, Scenario: workload.Pipelined},
 			workload.Case{Nodes: 3, Size: 1 << 20, Scenario: workload.Pipelined},
 			workload.Case{Nodes: 3, Size: 128, Scenario: workload.AllMembers},
-			workload.Case{Nodes: 3, Size: 128, Scenario: workload.Blocking},
+			workload.Case{Nodes: 3, Size: 128, Scenario: workload.FanOut},
 			workload.Case{Nodes: 5, Size: 128, Scenario: workload.Pipelined},
 			workload.Case{Nodes: 9, Size: 128, Scenario: workload.Pipelined})
 	}
 	var groups [][]workload.Case
 	for _, c := range loads {
 		var group []workload.Case
-		for _, c.System = range o.systems {
-			if systems.CanRun(c) {
+		for _, c.System = range orDefault(o.systems, systems.Names()...) {
+			if systems.CanRun(c) && (o.systems != nil || systems.IsUsual(c)) {
 				group = append(group, c)
 			}
 		}

@@ -20,6 +20,7 @@ const (
 	grace = time.Minute
 	// minSamples is the fewest latencies that a publisher takes, however slow they are.
 	minSamples = 10
+	agingStep  = 250 * time.Millisecond
 )
 
 // Serve is the body of a worker process: it reads a Spec, runs it, and writes
@@ -44,7 +45,7 @@ func Run(ctx context.Context, spec Spec, start Start) (f Figures, err error) {
 
 	messages := NewMessages(spec.Size)
 	r := &run{spec: spec}
-	for range spec.Nodes {
+	for range spec.Nodes - 1 + spec.subscribers() {
 		r.apps = append(r.apps, messages.Verifier())
 	}
 	cluster, err := start(ctx, spec, r.apps)
@@ -59,7 +60,22 @@ func Run(ctx context.Context, spec Spec, start Start) (f Figures, err error) {
 		}
 		r.publishers = append(r.publishers, &publisher{Publisher: p, source: messages.Source(i)})
 	}
+	if aged, ok := cluster.(Aged); ok {
+		for r.published()*uint64(spec.Size) < aged.Age() {
+			if err := r.phase(ctx, r.publishers, (*publisher).pipeline, agingStep); err != nil {
+				return f, fmt.Errorf("fill the history: %w", err)
+			}
+		}
+	}
 	return r.measure(ctx)
+}
+
+// subscribers returns how many applications member 0 has.
+func (s Spec) subscribers() int {
+	if s.Scenario == FanOut {
+		return fanOutSubscribers
+	}
+	return 1
 }
 
 func (s Spec) publishingMembers() []int {
@@ -85,8 +101,11 @@ type run struct {
 
 func (r *run) measure(ctx context.Context) (f Figures, err error) {
 	load := (*publisher).pipeline
-	if r.spec.Scenario == Blocking {
+	switch r.spec.Scenario {
+	case Blocking:
 		load = (*publisher).oneAtATime
+	case FanOut:
+		load = r.bursts
 	}
 	if err := r.phase(ctx, r.publishers, load, r.spec.Duration/5); err != nil {
 		return f, fmt.Errorf("warm-up: %w", err)
@@ -111,7 +130,7 @@ func (r *run) measure(ctx context.Context) (f Figures, err error) {
 	if err := r.phase(ctx, r.publishers, load, r.spec.Duration); err != nil {
 		return f, fmt.Errorf("throughput: %w", err)
 	}
-	count := float64(r.published() - before)
+	count := float64(r.published()-before) * float64(r.spec.subscribers())
 	f.MsgsPerSec = count / time.Since(began).Seconds()
 	f.CPUMicroSec = micros(cpuTime()-cpu) / count
 
@@ -139,12 +158,36 @@ func (r *run) phase(ctx context.Context, publishers []*publisher, load func(*pub
 			return fmt.Errorf("publisher %d: %w", i, err)
 		}
 	}
+	return r.await(ctx, r.published())
+}
+
+// await returns once every application has so many of the messages.
+func (r *run) await(ctx context.Context, least uint64) error {
 	for i, app := range r.apps {
-		if err := app.Wait(ctx, r.published()); err != nil {
-			return fmt.Errorf("member %d: %w", i, err)
+		if err := app.waitBetween(ctx, least, r.published()); err != nil {
+			return fmt.Errorf("member %d: %w", r.spec.MemberOf(i), err)
 		}
 	}
 	return nil
+}
+
+// bursts keeps the subscribers busy. A publisher at full speed would give them
+// minutes of work in a second.
+func (r *run) bursts(p *publisher, ctx context.Context, stop *atomic.Bool) error { //nolint:revive // it has the form of a method of publisher
+	for {
+		before := r.published()
+		for range fanOutBurst {
+			if err := p.Send(ctx, p.source.Next()); err != nil {
+				return err
+			}
+		}
+		if err := p.Flush(ctx); err != nil {
+			return err
+		}
+		if err := r.await(ctx, before); err != nil || stop.Load() {
+			return err
+		}
+	}
 }
 
 func (r *run) published() (total uint64) {

@@ -41,16 +41,20 @@ func (v *Verifier) Fail(err error) { v.failure.CompareAndSwap(nil, &err) }
 // Wait returns once exactly total messages have been delivered, or with the
 // first failure.
 func (v *Verifier) Wait(ctx context.Context, total uint64) error {
+	return v.waitBetween(ctx, total, total)
+}
+
+func (v *Verifier) waitBetween(ctx context.Context, least, total uint64) error {
 	for {
 		count := v.count.Load()
 		if err := v.failure.Load(); err != nil {
 			return *err
 		}
 		switch {
-		case count == total:
-			return nil
 		case count > total:
 			return fmt.Errorf("%d messages delivered, but only %d published", count, total)
+		case count >= least:
+			return nil
 		case ctx.Err() != nil:
 			return fmt.Errorf("only %d of %d messages delivered: %w", count, total, context.Cause(ctx))
 		}

@@ -1,8 +1,8 @@
 // Package workload is the work that the benchmark gives every system: the
 // messages, the publishers, the clock and the check of what was delivered.
 //
-// It is a module with no dependencies so that the raft peer, which cannot be
-// built beside urbcast, runs the very same code.
+// It is a module with no dependencies so that the peers which cannot be
+// built beside urbcast run the very same code.
 package workload
 
 import (
@@ -18,12 +18,19 @@ const (
 	Pipelined  Scenario = "pipelined"   // one publisher that does not wait for acknowledgments
 	AllMembers Scenario = "all-members" // one such publisher for each member
 	Blocking   Scenario = "blocking-64" // 64 publishers on one member, each waiting for every acknowledgment
+	FanOut     Scenario = "fan-out"     // one publisher, and 1,000 subscribers of its member
 )
 
 // Topic is the topic, or subject, of every message.
 const Topic = "b"
 
-const blockingPublishers = 64
+const (
+	blockingPublishers = 64
+	fanOutSubscribers  = 1000
+	// fanOutBurst is how many messages of FanOut are sent together. The slowest
+	// subscriber is never more than two bursts behind.
+	fanOutBurst = 256
+)
 
 // Case is what is measured. Its JSON names are part of the benchmark's output.
 type Case struct {
@@ -45,6 +52,15 @@ type Spec struct {
 	JetStreamAsync bool
 }
 
+// MemberOf returns the member that an application subscribes to. Each member has
+// one, and member 0 has the rest.
+func (s Spec) MemberOf(app int) int {
+	if app < s.Nodes {
+		return app
+	}
+	return 0
+}
+
 // Window is how many messages a peer's publisher keeps in flight: as many as
 // suit that peer, within a number of bytes.
 func (s Spec) Window(messages, bytes int) int {
@@ -56,14 +72,14 @@ func (s Spec) Window(messages, bytes int) int {
 
 // Figures are the outcome of a run. Their JSON names are part of the benchmark's output.
 type Figures struct {
-	MsgsPerSec  float64 `json:"msgs_per_sec"`
+	MsgsPerSec  float64 `json:"msgs_per_sec"` // in FanOut, deliveries to its subscribers
 	P50Micros   float64 `json:"p50_us"`
 	P99Micros   float64 `json:"p99_us"`
 	CPUMicroSec float64 `json:"cpu_us_per_msg"` // of the whole process: members, publishers and applications
 }
 
 // Start starts a system's members, and returns once they can take messages.
-// Whatever member i delivers must be given to apps[i].
+// Whatever member spec.MemberOf(i) delivers must be given to apps[i].
 type Start func(ctx context.Context, spec Spec, apps []*Verifier) (Cluster, error)
 
 // Cluster is a running system.
@@ -72,6 +88,12 @@ type Cluster interface {
 	// the system has one.
 	Publisher(member int) (Publisher, error)
 	Close() error
+}
+
+// Aged is a Cluster that is measured only once much has been published to it.
+type Aged interface {
+	// Age returns how many bytes that is.
+	Age() uint64
 }
 
 // Publisher is used by one goroutine. It must not keep a payload after the call.

@@ -111,7 +111,7 @@ func (r *relay) Flush(context.Context) error                    { return nil }
 func (r *relay) Close() error                                   { return nil }
 
 func TestRunChecksEveryMember(t *testing.T) {
-	for _, scenario := range []Scenario{Pipelined, AllMembers, Blocking} {
+	for _, scenario := range []Scenario{Pipelined, AllMembers, Blocking, FanOut} {
 		spec := Spec{Case: Case{Nodes: 3, Size: 32, Scenario: scenario}, Duration: 10 * time.Millisecond}
 		if f, err := Run(t.Context(), spec, new(relay).start); err != nil || f.MsgsPerSec <= 0 || f.P99Micros < f.P50Micros {
 			t.Errorf("%s: %+v, %v", scenario, f, err)
@@ -120,5 +120,24 @@ func TestRunChecksEveryMember(t *testing.T) {
 	spec := Spec{Case: Case{Nodes: 3, Size: 32, Scenario: Blocking}, Duration: 10 * time.Millisecond}
 	if _, err := Run(t.Context(), spec, (&relay{drop: 1}).start); err == nil || !strings.Contains(err.Error(), "member 2") {
 		t.Errorf("a message lost on member 2 gave %v", err)
+	}
+	spec.Scenario = FanOut
+	lossy := &relay{drop: 1}
+	if _, err := Run(t.Context(), spec, lossy.start); err == nil || !strings.Contains(err.Error(), "member 0") || len(lossy.apps) != 1002 {
+		t.Errorf("a message lost for the last of %d subscribers gave %v", len(lossy.apps), err)
+	}
+}
+
+type agedRelay struct{ relay }
+
+func (*agedRelay) Age() uint64 { return 32 * 100 }
+
+func TestAgedClusterIsFilledFirst(t *testing.T) {
+	spec := Spec{Case: Case{Nodes: 3, Size: 32, Scenario: Pipelined}, Duration: time.Millisecond}
+	start := func(_ context.Context, _ Spec, apps []*Verifier) (Cluster, error) {
+		return &agedRelay{relay{apps: apps, drop: 1}}, nil
+	}
+	if _, err := Run(t.Context(), spec, start); err == nil || !strings.Contains(err.Error(), "fill the history") {
+		t.Errorf("the loss of the first message gave %v", err)
 	}
 }

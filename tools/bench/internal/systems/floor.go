@@ -2,46 +2,43 @@ package systems
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"sync"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/urbcast/urbcast/tools/bench/workload"
 )
 
-const (
-	floorCommitMessages = 4096
-	floorCommitBytes    = 16 << 20 // so that large messages still make many commits
-	floorValueMessages  = 256
-	floorValueBytes     = 1 << 20
-)
+const floorCommitBytes = 4 << 20
 
-// floor is the disk's share of the work alone: each member's bbolt file commits
-// the same packed bytes, with no network and no protocol. It is its own one publisher.
+// floor is the disk's share of the work alone: each member's file commits the
+// same packed bytes, with no network and no protocol. It is its own one publisher.
 type floor struct {
-	size                    int
-	commitBytes, valueBytes int
-	files                   []*bbolt.DB
-	apps                    []*workload.Verifier
+	size, commitBytes int
+	files             []floorFile
+	apps              []*workload.Verifier
 
 	filling, committing []byte
 	commits             sync.WaitGroup
 	errs                []error
 }
 
-func startFloor(_ context.Context, spec workload.Spec, apps []*workload.Verifier) (workload.Cluster, error) {
+// floorFile is one member's file.
+type floorFile interface {
+	// commit returns once the messages are durable.
+	commit(messages []byte) error
+	Close() error
+}
+
+func startFloor(spec workload.Spec, apps []*workload.Verifier, open func(path string, size int) (floorFile, error)) (workload.Cluster, error) {
 	f := &floor{
 		size: spec.Size, apps: apps, errs: make([]error, len(apps)),
-		commitBytes: spec.Size * min(floorCommitMessages, floorCommitBytes/spec.Size),
-		valueBytes:  spec.Size * min(floorValueMessages, floorValueBytes/spec.Size),
+		commitBytes: spec.Size * (floorCommitBytes / spec.Size),
 	}
 	for i := range apps {
-		file, err := bbolt.Open(filepath.Join(spec.Dir, strconv.Itoa(i)+".db"), 0o600, &bbolt.Options{InitialMmapSize: 1 << 30})
+		file, err := open(filepath.Join(spec.Dir, strconv.Itoa(i)), spec.Size)
 		if err != nil {
 			return nil, errors.Join(err, f.Close())
 		}
@@ -86,30 +83,12 @@ func (f *floor) beginCommit() error {
 	f.filling, f.committing = f.committing[:0], f.filling
 	for i, file := range f.files {
 		f.commits.Go(func() {
-			if f.errs[i] = file.Update(f.put); f.errs[i] == nil {
+			if f.errs[i] = file.commit(f.committing); f.errs[i] == nil {
 				for payload := range slices.Chunk(f.committing, f.size) {
 					f.apps[i].Deliver(payload)
 				}
 			}
 		})
-	}
-	return nil
-}
-
-func (f *floor) put(tx *bbolt.Tx) error {
-	bucket, err := tx.CreateBucketIfNotExists([]byte(workload.Topic))
-	if err != nil {
-		return err
-	}
-	bucket.FillPercent = 1
-	for value := range slices.Chunk(f.committing, f.valueBytes) {
-		key, err := bucket.NextSequence()
-		if err != nil {
-			return err
-		}
-		if err := bucket.Put(binary.BigEndian.AppendUint64(nil, key), value); err != nil {
-			return err
-		}
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -30,9 +31,11 @@ const (
 
 type jetStreamCluster struct {
 	spec    workload.Spec
-	servers []*server.Server // the stream's leader first
-	conns   []*nats.Conn
+	servers []*server.Server      // the stream's leader first
 	clients []jetstream.JetStream // one for each server, shared by its publishers
+
+	connecting sync.Mutex
+	conns      []*nats.Conn
 }
 
 func startJetStream(fsync bool) workload.Start {
@@ -43,10 +46,13 @@ func startJetStream(fsync bool) workload.Start {
 			c := &jetStreamCluster{spec: spec}
 			c.spec.Dir = filepath.Join(spec.Dir, patience.String())
 			attempt, cancel := context.WithTimeout(ctx, patience)
-			err := c.start(attempt, fsync, apps)
+			err := c.start(attempt, fsync, apps[:spec.Nodes])
 			late := attempt.Err() != nil
 			cancel()
 			if err == nil {
+				if err := c.fanOut(ctx, apps[spec.Nodes:]); err != nil {
+					return nil, errors.Join(err, c.Close())
+				}
 				return c, nil
 			}
 			if err = errors.Join(err, c.Close()); !late || ctx.Err() != nil {
@@ -72,6 +78,23 @@ func (c *jetStreamCluster) start(ctx context.Context, fsync bool, apps []*worklo
 			return err
 		}
 		c.clients = append(c.clients, js)
+	}
+	return nil
+}
+
+// fanOut adds the consumers of member 0.
+func (c *jetStreamCluster) fanOut(ctx context.Context, apps []*workload.Verifier) error {
+	const atOnce = 16
+	for chunk := range slices.Chunk(apps, atOnce) {
+		errs := make([]error, len(chunk))
+		var wg sync.WaitGroup
+		for i, app := range chunk {
+			wg.Go(func() { errs[i] = c.consume(ctx, c.servers[0], app) })
+		}
+		wg.Wait()
+		if err := errors.Join(errs...); err != nil {
+			return fmt.Errorf("create a consumer: %w", err)
+		}
 	}
 	return nil
 }
@@ -116,7 +139,9 @@ func (c *jetStreamCluster) connect(s *server.Server) (jetstream.JetStream, error
 	if err != nil {
 		return nil, err
 	}
+	c.connecting.Lock()
 	c.conns = append(c.conns, conn)
+	c.connecting.Unlock()
 	// The publishers bound what is in flight themselves, with no stall timeout.
 	return jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<30))
 }
@@ -129,6 +154,7 @@ func (c *jetStreamCluster) createStream(ctx context.Context) error {
 	return retry(ctx, func() error {
 		if _, err := js.CreateStream(ctx, jetstream.StreamConfig{
 			Name: streamName, Subjects: []string{workload.Topic}, Storage: jetstream.FileStorage, Replicas: c.spec.Nodes, AllowBatchPublish: true,
+			MaxConsumers: 2000,
 		}); err != nil {
 			return err
 		}

@@ -2,15 +2,18 @@ package systems
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http/httptest"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/urbcast/urbcast/actors"
 	"github.com/urbcast/urbcast/actors/httpapi"
+	"github.com/urbcast/urbcast/actors/remote"
 	"github.com/urbcast/urbcast/internal/freeport"
 	"github.com/urbcast/urbcast/tools/bench/internal/overhttp"
 	"github.com/urbcast/urbcast/tools/bench/workload"
@@ -18,6 +21,7 @@ import (
 
 // urbcastCluster is urbcast on its defaults.
 type urbcastCluster struct {
+	system  string
 	peers   []*actors.Peer
 	servers []endpoint // none, unless the clients go through HTTP
 
@@ -27,11 +31,12 @@ type urbcastCluster struct {
 
 type endpoint struct {
 	*httptest.Server
-	api *httpapi.Handler
+	api    *httpapi.Handler
+	client *remote.Client // shared by the publishers, as those of JetStream share a connection
 }
 
 func startUrbcast(ctx context.Context, spec workload.Spec, apps []*workload.Verifier) (_ workload.Cluster, err error) {
-	c := new(urbcastCluster)
+	c := &urbcastCluster{system: spec.System}
 	ctx, c.stopApps = context.WithCancel(ctx)
 	defer func() {
 		if err != nil {
@@ -41,16 +46,25 @@ func startUrbcast(ctx context.Context, spec workload.Spec, apps []*workload.Veri
 	if err := c.startPeers(ctx, spec); err != nil {
 		return nil, err
 	}
-	attach := c.attachEmbedded
-	if spec.System == UrbcastHTTP {
-		attach = c.attachOverHTTP
+	if spec.System == UrbcastRemote || spec.System == UrbcastHTTP {
+		if err := c.serve(); err != nil {
+			return nil, err
+		}
 	}
-	for i, peer := range c.peers {
-		if err := attach(ctx, peer, apps[i]); err != nil {
+	for i, app := range apps {
+		if err := c.attach(ctx, spec.MemberOf(i), app); err != nil {
 			return nil, err
 		}
 	}
 	return c, nil
+}
+
+// Age implements workload.Aged. It is enough for every member to be trimming.
+func (c *urbcastCluster) Age() uint64 {
+	if c.system == UrbcastFull {
+		return actors.DefaultRetain + actors.DefaultRetain/8
+	}
+	return 0
 }
 
 func (c *urbcastCluster) startPeers(ctx context.Context, spec workload.Spec) error {
@@ -84,8 +98,34 @@ func (c *urbcastCluster) startPeers(ctx context.Context, spec workload.Spec) err
 	})
 }
 
-func (c *urbcastCluster) attachEmbedded(ctx context.Context, peer *actors.Peer, app *workload.Verifier) error {
-	sub, err := peer.Subscribe(actors.SubscribeOptions{})
+func (c *urbcastCluster) serve() error {
+	for _, peer := range c.peers {
+		api, err := httpapi.New(peer, httpapi.Config{})
+		if err != nil {
+			return err
+		}
+		server := httptest.NewServer(api)
+		client, err := overhttp.Connect(server.URL)
+		if err != nil {
+			server.Close()
+			return err
+		}
+		c.servers = append(c.servers, endpoint{server, api, client})
+	}
+	return nil
+}
+
+// attach gives an application a subscription, and through HTTP a connection, of its own.
+func (c *urbcastCluster) attach(ctx context.Context, member int, app *workload.Verifier) (err error) {
+	var sub interface {
+		Next(context.Context) (actors.Event, error)
+		Close() error
+	}
+	if opts := (actors.SubscribeOptions{From: actors.FromStart}); c.servers != nil {
+		sub, err = c.servers[member].client.Subscribe(ctx, opts)
+	} else {
+		sub, err = c.peers[member].Subscribe(opts)
+	}
 	if err != nil {
 		return err
 	}
@@ -108,31 +148,23 @@ func (c *urbcastCluster) attachEmbedded(ctx context.Context, peer *actors.Peer, 
 	return nil
 }
 
-func (c *urbcastCluster) attachOverHTTP(ctx context.Context, peer *actors.Peer, app *workload.Verifier) error {
-	api, err := httpapi.New(peer, httpapi.Config{})
-	if err != nil {
-		return err
-	}
-	server := endpoint{httptest.NewServer(api), api}
-	c.servers = append(c.servers, server)
-	c.running.Go(func() {
-		if err := overhttp.Follow(ctx, server.URL, actors.FromStart, app.Deliver); err != nil {
-			app.Fail(err)
-		}
-	})
-	return nil
-}
-
 func (c *urbcastCluster) Publisher(member int) (workload.Publisher, error) {
-	if c.servers != nil {
-		return overhttp.NewPublisher(c.servers[member].URL), nil
+	switch c.system {
+	case UrbcastHTTP:
+		return overhttp.NewPoster(c.servers[member].URL), nil
+	case UrbcastRemote:
+		return &publisher{broadcast: c.servers[member].client.BroadcastAsync}, nil
+	case UrbcastIdempotent:
+		return &publisher{broadcast: withKeys(c.peers[member])}, nil
+	default:
+		return &publisher{broadcast: c.peers[member].BroadcastAsync}, nil
 	}
-	return &embeddedPublisher{peer: c.peers[member]}, nil
 }
 
 func (c *urbcastCluster) Close() (err error) {
 	c.stopApps()
 	for _, server := range c.servers {
+		err = errors.Join(err, server.client.Close())
 		server.api.Close()
 		server.Close()
 	}
@@ -143,23 +175,37 @@ func (c *urbcastCluster) Close() (err error) {
 	return err
 }
 
-type embeddedPublisher struct {
-	peer *actors.Peer
-	last actors.Receipt
+type broadcast func(ctx context.Context, topic string, payload []byte, order ...actors.Order) (actors.Receipt, error)
+
+// withKeys gives every message an idempotency key of its own.
+func withKeys(peer *actors.Peer) broadcast {
+	const prefix = 8
+	key, count := []byte(rand.Text()), uint64(0)
+	return func(ctx context.Context, topic string, payload []byte, order ...actors.Order) (actors.Receipt, error) {
+		key, count = strconv.AppendUint(key[:prefix], count, 16), count+1
+		return peer.WithKey(string(key)).BroadcastAsync(ctx, topic, payload, order...)
+	}
 }
 
-func (p *embeddedPublisher) Publish(ctx context.Context, payload []byte) error {
-	_, err := p.peer.Broadcast(ctx, workload.Topic, payload)
-	return err
+type publisher struct {
+	broadcast broadcast
+	last      actors.Receipt
 }
 
-func (p *embeddedPublisher) Send(ctx context.Context, payload []byte) (err error) {
-	p.last, err = p.peer.BroadcastAsync(ctx, workload.Topic, payload)
+func (p *publisher) Publish(ctx context.Context, payload []byte) error {
+	if err := p.Send(ctx, payload); err != nil {
+		return err
+	}
+	return p.Flush(ctx)
+}
+
+func (p *publisher) Send(ctx context.Context, payload []byte) (err error) {
+	p.last, err = p.broadcast(ctx, workload.Topic, payload)
 	return err
 }
 
 // Flush needs only the last receipt, as receipts complete in order.
-func (p *embeddedPublisher) Flush(ctx context.Context) error {
+func (p *publisher) Flush(ctx context.Context) error {
 	_, err := p.last.Wait(ctx)
 	return err
 }
