@@ -117,7 +117,7 @@ func (h *History) verifyNext(s protocol.Survey, f *protocol.Findings, fix *stora
 		if err := w.over(h.store, &e.Branch, record.Between(max(from, min(e.Floor, found.Keys.First-1)), e.Delivered)); err != nil {
 			return err
 		}
-		found.Front, found.Read, found.Holes, fix.Deletes = w.front, w.read, w.holes, append(fix.Deletes, w.deletes...)
+		found.Read, found.Holes, fix.Deletes = w.read, w.holes, append(fix.Deletes, w.deletes...)
 		if summed := w.read.Within(record.Between(e.Shared, record.MaxSeq)); !summed.Empty() {
 			found.Digest = protocol.Digest{Range: summed, Sum: max(w.sum, 1)}
 		}
@@ -157,7 +157,6 @@ type walk struct {
 	sumAfter uint64
 
 	read    record.Range
-	front   record.Range // the first record
 	holes   record.Ranges
 	sum     uint64
 	deletes []storage.Delete
@@ -168,8 +167,8 @@ func (w *walk) over(store storage.Store, b *record.Branch, r record.Range) error
 		return nil
 	}
 	for s, part := range b.Stretches(r) {
-		// It begins with the record before, which must not overlap the first.
-		var before rank
+		// It begins with the record before, which may lie within the first.
+		var seen []record.Range
 		err := store.Scan(s, part.First-1, func(key uint64, value []byte) bool {
 			rec, damage := parseEntry(s, key, value)
 			if damage == nil && rec.First > part.Last {
@@ -179,14 +178,11 @@ func (w *walk) over(store storage.Store, b *record.Branch, r record.Range) error
 				w.deletes = append(w.deletes, storage.Delete{Log: s, From: key, To: key})
 				return true
 			}
-			if rec.First <= before.key && key <= part.Last {
-				loser := key
-				if outranks(rankOf(rec), before) {
-					loser = before.key
-				}
-				w.deletes = append(w.deletes, storage.Delete{Log: s, From: loser, To: loser})
+			for ; len(seen) > 0 && seen[len(seen)-1].First >= rec.First && key <= part.Last; seen = seen[:len(seen)-1] {
+				within := seen[len(seen)-1].Last
+				w.deletes = append(w.deletes, storage.Delete{Log: s, From: within, To: within})
 			}
-			if before = rankOf(rec); key >= part.First {
+			if seen = append(seen, rec.Range()); key >= part.First {
 				w.take(rec, part)
 			}
 			return key < part.Last && !w.spent.Reaches(w.limit)
@@ -200,9 +196,6 @@ func (w *walk) over(store storage.Store, b *record.Branch, r record.Range) error
 }
 
 func (w *walk) take(r *record.Record, part record.Range) {
-	if w.front.Last == 0 {
-		w.front = r.Range()
-	}
 	w.holes, w.read.Last = w.holes.With(record.Between(w.read.Last, r.First-1)), min(r.Last, part.Last)
 	if w.spent.Add(r); r.Last > w.sumAfter && r.Last <= part.Last {
 		w.sum = record.Mix(w.sum, uint64(r.Checksum()))

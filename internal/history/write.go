@@ -1,7 +1,6 @@
 package history
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/urbcast/urbcast/internal/protocol"
@@ -19,20 +18,20 @@ func (h *History) Write(c *protocol.Commit) error {
 	}
 	for _, r := range c.Appends {
 		// Whatever a fault left in a record's place goes.
-		if last := len(b.Deletes) - 1; last >= 0 && b.Deletes[last].Log == r.Stream && b.Deletes[last].To+1 == r.First {
+		if last := len(b.Deletes) - 1; last >= 0 && b.Deletes[last].Log == r.Stream && b.Deletes[last].To+1 >= r.First {
 			b.Deletes[last].To = r.Last
 		} else {
-			b.Deletes = append(b.Deletes, storage.Delete{Log: r.Stream, From: r.First, To: r.Last})
+			b.Deletes = append(b.Deletes, storage.Delete{Log: r.Stream, From: firstNew(c.Branches, r), To: r.Last})
 		}
 		put(r)
 	}
 	for _, r := range c.Repairs {
-		last, wins, err := h.displaces(r)
+		first, wins, err := h.displaces(r)
 		if err != nil {
 			return err
 		}
 		if wins {
-			b.Deletes = append(b.Deletes, storage.Delete{Log: r.Stream, From: r.First, To: last})
+			b.Deletes = append(b.Deletes, storage.Delete{Log: r.Stream, From: first, To: r.Last})
 			put(r)
 		}
 	}
@@ -73,6 +72,16 @@ func (h *History) Write(c *protocol.Commit) error {
 	return nil
 }
 
+// firstNew returns the first position of a record that its branch does not hold yet.
+func firstNew(branches []protocol.Extent, r *record.Record) uint64 {
+	for i := range branches {
+		if _, ok := branches[i].Index(r.Stream); ok && branches[i].Held < r.Last {
+			return max(r.First, branches[i].Held+1)
+		}
+	}
+	return r.First
+}
+
 // values returns the counters, and the other values that have changed.
 func (h *History) values(counters []protocol.Counters) []storage.Value {
 	values := []storage.Value{countersValue(counters, h.arrivals.unmarked)}
@@ -94,30 +103,28 @@ func (h *History) commit(b storage.Batch, counters []protocol.Counters) error {
 	return nil
 }
 
-// displaces reports whether a record is to be stored, in place of those that it
-// overlaps, and returns the last key of those.
-func (h *History) displaces(r *record.Record) (last uint64, wins bool, err error) {
+// displaces reports whether a record is to be stored, and returns the first key of
+// those that it replaces.
+//
+// Only corruption makes two versions of a position, and nothing tells which is true.
+// A record goes only for one that has all its positions, so settling on a version
+// leaves no hole, and ends alike in any order. Those that overlap in part both stay.
+func (h *History) displaces(r *record.Record) (first uint64, wins bool, err error) {
 	if !record.ValidName(r.Stream.Origin) {
 		return 0, false, nil
 	}
-	last, wins = r.Last, true
+	first, wins = r.First, true
 	err = h.store.Scan(r.Stream, r.First, func(key uint64, value []byte) bool {
-		stored, damage := parseEntry(r.Stream, key, value)
-		if damage == nil && stored.First <= r.Last {
-			last, wins = max(last, key), outranks(rankOf(r), rankOf(stored))
+		switch stored, damage := parseEntry(r.Stream, key, value); {
+		case damage != nil:
+		case stored.Range() == r.Range():
+			wins = r.Checksum() > stored.Checksum()
+		case stored.First <= r.First && key >= r.Last:
+			wins = false
+		case stored.First < r.First:
+			first = key + 1
 		}
-		return wins && key < r.Last
+		return key < r.Last
 	})
-	return last, wins, err
-}
-
-// rank chooses between two versions of a position, which only corruption can make.
-// Nothing tells which is true, so any order serves that all members share. The
-// longer record wins, as that leaves fewer holes.
-type rank struct{ count, checksum, key uint64 }
-
-func rankOf(r *record.Record) rank { return rank{r.Count(), uint64(r.Checksum()), r.Last} }
-
-func outranks(a, b rank) bool {
-	return cmp.Or(cmp.Compare(a.count, b.count), cmp.Compare(a.checksum, b.checksum), cmp.Compare(a.key, b.key)) > 0
+	return first, wins, err
 }

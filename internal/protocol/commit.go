@@ -29,8 +29,8 @@ type Extent struct {
 	// Needed, unless it is 0, is the first position that a snapshot on this member needs.
 	// It bounds Obsolete too, and retention waits for it without pinning.
 	Needed uint64
-	// Head is the last position that is in the store, or on its way there.
-	Head uint64
+	// Held is the last position that is in the store, and Head the last on its way there.
+	Held, Head uint64
 	// Trimmed is set by the writer of a commit, if it has raised Floor.
 	Trimmed bool
 }
@@ -142,7 +142,9 @@ func (n *Node) noteRepairs(written []*record.Record) {
 			}
 		}
 		if b.mending.fetched = rest; len(filled) > 0 {
-			n.repairs[RuleRefetch] += uint64(len(filled))
+			for _, r := range filled {
+				n.repairs[RuleRefetch] += uint64(min(len(b.holes.Within(r.Range())), 1))
+			}
 			n.setHoles(b, b.holes.Without(rangesOf(filled)...))
 			n.output.Changed = true
 		}
@@ -175,7 +177,7 @@ func (n *Node) Extents() []Extent {
 }
 
 func (n *Node) extent(b *branch) Extent {
-	return Extent{Counters: b.counters(), Obsolete: n.obsolete(b), Head: b.head()}
+	return Extent{Counters: b.counters(), Obsolete: n.obsolete(b), Held: b.held, Head: b.head()}
 }
 
 func (b *branch) counters() Counters { return Counters{b.Branch, b.floor, b.delivered, b.holes} }

@@ -28,6 +28,8 @@ type mending struct {
 	// borrowing says that we asked for subscribers, and doubting that the last
 	// answer was empty, so that the reports may be wrong and all are asked at once.
 	borrowing, doubting bool
+	// surprised says that a subscriber has come on a hole that was not listed.
+	surprised bool
 	// unanswered counts the Wants that timed out. After each, another peer is asked first.
 	unanswered uint8
 	// fetched holds records for the store, until they are durable.
@@ -43,6 +45,7 @@ func (n *Node) Missing(h Hole, known bool) {
 	}
 	if !known {
 		n.noteHole(b, h.Range)
+		b.mending.surprised = true
 	}
 	b.mending.needed = b.mending.needed.With(h.Range).Bounded()
 }
@@ -86,7 +89,11 @@ func (n *Node) mend(b *branch) {
 	}
 	// An answer begins at the front, and so with what subscribers need.
 	if m.needed, m.beat, m.borrowing = nil, n.beat, len(needed) > 0; m.borrowing {
-		set = set.Within(record.Between(needed[0].Last, record.MaxSeq))
+		after := record.Between(needed[0].Last, b.delivered)
+		if set = set.Within(after); m.surprised {
+			// There may be more, and to find each would cost a round trip.
+			set, m.surprised = set.With(after), false
+		}
 	}
 	for _, r := range needed {
 		set = set.With(r)
@@ -98,7 +105,7 @@ var answerLimit = Load{math.MaxUint64, maxAnswer, MaxFlightRecords}
 
 func rangesOf(records []*record.Record) (set record.Ranges) {
 	for _, r := range records {
-		if last := len(set) - 1; last >= 0 && set[last].Last+1 == r.First {
+		if last := len(set) - 1; last >= 0 && set[last].Last+1 >= r.First && set[last].Last < r.Last {
 			set[last].Last = r.Last
 		} else {
 			set = append(set, r.Range())
@@ -161,7 +168,7 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 	m := &b.mending
 	m.borrowing, m.needed, m.doubting = m.borrowing || len(m.needed) > 0, nil, len(records) == 0
 	n.output.Changed = true
-	pending, load, before := rangesOf(m.fetched), loadOf(m.fetched), len(m.fetched)
+	load, before := loadOf(m.fetched), len(m.fetched)
 	for _, r := range records {
 		if !b.fits(r) {
 			n.askForEpochs(k, r.Stream)
@@ -173,8 +180,8 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 		if m.borrowing {
 			n.output.Borrowed = append(n.output.Borrowed, r)
 		}
-		if r.Last > b.floor && r.Last <= b.delivered && len(pending.Within(r.Range())) == 0 && !load.Reaches(n.cfg.bufferLimit()) {
-			m.fetched = append(m.fetched, r)
+		if r.Last > b.floor && r.Last <= b.delivered && !load.Reaches(n.cfg.bufferLimit()) {
+			m.fetched = record.Insert(m.fetched, r)
 			load.Add(r)
 		}
 	}

@@ -82,7 +82,7 @@ func (b *branch) scramble(c *Chaos) {
 	}
 	c.counters(&b.floor, &b.delivered, &b.held, &b.targets[forSync], &b.targets[forCurrency], &b.targets[forSettling])
 	c.words(&b.chain, &b.ackDue, &m.asked, &m.beat)
-	c.flags(&m.borrowing, &m.doubting)
+	c.flags(&m.borrowing, &m.doubting, &m.surprised)
 	c.timers(&b.stalled, &b.lagging, &m.unanswered)
 	for k := range b.copies {
 		r := &b.copies[k]

@@ -52,8 +52,6 @@ type Finding struct {
 	Branch record.Branch
 	// Keys spans the positions under which the store has records.
 	Keys record.Range
-	// Front is the first record that was read.
-	Front record.Range
 	// Read is the range that was verified, and Holes what it lacked.
 	Read   record.Range
 	Holes  record.Ranges
@@ -109,10 +107,6 @@ func (n *Node) Scrubbed(f Findings) {
 			continue
 		}
 		n.believeStore(b, found.Keys)
-		if found.Front.First <= b.floor && b.floor < found.Front.Last {
-			// The peers compare their versions only with what we report to have.
-			b.floor = max(found.Front.First-1, b.base())
-		}
 		if f.Spacious {
 			n.takeBack(b)
 		}

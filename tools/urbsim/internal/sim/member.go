@@ -324,6 +324,9 @@ func (m *member) Read(s record.Stream, seq uint64) (*record.Record, error) {
 
 // Missing implements cursor.Source.
 func (m *member) Missing(h protocol.Hole, known bool) {
+	if m.w.trace != nil {
+		m.w.logf("a subscriber on %s waits for %v %v", m.name, h.Stream, h.Range)
+	}
 	m.later(0, func() { m.node.Missing(h, known) })
 }
 
