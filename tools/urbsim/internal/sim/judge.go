@@ -216,19 +216,28 @@ func (j *judge) listed(m *member, s roster.State) {
 		j.w.fail("one cluster: %s stores %v as list %d, and another member %v", m.name, s.Members, s.Version, other)
 	case known && len(before.Difference(s.Members)) > 1:
 		j.w.fail("one cluster: %s stores %v after %v", m.name, s.Members, before)
+	case !taken:
+		j.checkSpread(s.Members)
 	}
 	j.w.logf("%s stores the list %+v", m.name, s)
 	j.lists[s.Version] = s.Members
 }
 
+// checkSpread checks that no minority of a new list has the only copies of an acknowledged message.
+func (j *judge) checkSpread(list roster.List) {
+	listed := j.w.bits(list)
+	for _, msg := range j.owedMessages() {
+		holders := bits.OnesCount64(msg.holders & listed)
+		if msg.acknowledgedAt != 0 && msg.trimmers == 0 && !j.lostAHolder(msg) && holders <= len(list)-list.Majority() {
+			j.w.fail("durability: %v is in force, and only %d of them hold message %d", list, holders, msg.index)
+		}
+	}
+}
+
 // delivered checks, at the moment of a delivery, that it is safe.
 func (j *judge) delivered(m *member, r *record.Record) {
 	j.w.logf("%s delivers %v %d-%d", m.name, r.Stream, r.First, r.Last)
-	var listed uint64
-	for _, name := range m.inForce() {
-		listed |= j.w.member(name).bit()
-	}
-	by := &j.members[m.id]
+	listed, by := j.w.bits(m.inForce()), &j.members[m.id]
 	j.each(r, func(msg *message) {
 		holders := bits.OnesCount64(msg.takers & listed)
 		switch other, named := j.named[msg.at]; {

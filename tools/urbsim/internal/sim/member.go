@@ -75,6 +75,13 @@ func (w *world) member(name string) *member {
 
 func (m *member) bit() uint64 { return 1 << m.id }
 
+func (w *world) bits(list roster.List) (set uint64) {
+	for _, name := range list {
+		set |= w.member(name).bit()
+	}
+	return set
+}
+
 func (m *member) config() protocol.Config {
 	p := m.w.plan
 	return protocol.Config{
