@@ -3,44 +3,68 @@ package cursor
 import (
 	"slices"
 
+	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 )
 
-// A Cache holds this much.
+// A Cache holds this much, for this many ticks.
 const (
 	cacheBytes   = 8 << 20
 	cacheRecords = 16384
+	cacheAge     = 240
 )
 
 // Cache keeps the records that were added last, for a Source that has to spare
 // the store or has records that the store does not. The zero value is empty.
+//
+// No repair reaches it. So that corruption does not live on here, a record stays
+// only for a while, and only if it is delivered.
 type Cache struct {
 	byEpoch map[record.Stream][]*record.Record
-	order   []*record.Record // oldest first
+	order   []cached // oldest first
 	bytes   int
+	beat    uint64
 }
 
-// Add keeps some records, in place of any with the same positions.
-func (c *Cache) Add(records []*record.Record) {
+type cached struct {
+	*record.Record
+	beat uint64
+}
+
+// Add keeps some records, in place of any with the same positions. It must be
+// called in each tick, with or without records.
+func (c *Cache) Add(v *protocol.View, records []*record.Record) {
 	if c.byEpoch == nil {
 		c.byEpoch = map[record.Stream][]*record.Record{}
 	}
 	for _, r := range records {
 		c.byEpoch[r.Stream] = record.Insert(c.byEpoch[r.Stream], r)
-		c.order, c.bytes = append(c.order, r), c.bytes+len(r.Bytes)
+		c.order, c.bytes = append(c.order, cached{r, v.Beat}), c.bytes+len(r.Bytes)
 	}
-	for c.bytes > cacheBytes || len(c.order) > cacheRecords {
-		r := c.order[0]
-		c.order[0], c.order, c.bytes = nil, c.order[1:], c.bytes-len(r.Bytes)
-		switch list, i := c.byEpoch[r.Stream], record.Search(c.byEpoch[r.Stream], r.Last); {
-		case i == len(list) || list[i] != r:
-		case len(list) == 1:
-			delete(c.byEpoch, r.Stream)
-		case i == 0:
-			list[0], c.byEpoch[r.Stream] = nil, list[1:]
-		default:
-			c.byEpoch[r.Stream] = slices.Delete(list, i, i+1)
+	for c.bytes > cacheBytes || len(c.order) > cacheRecords || len(c.order) > 0 && v.Beat-c.order[0].beat > cacheAge {
+		r := c.order[0].Record
+		c.order[0], c.order, c.bytes = cached{}, c.order[1:], c.bytes-len(r.Bytes)
+		c.drop(r)
+	}
+	if c.beat != v.Beat {
+		c.beat = v.Beat
+		for s, list := range c.byEpoch {
+			for i := len(list) - 1; i >= 0 && !v.Shows(record.Position{Stream: s, Seq: list[i].Last}); i-- {
+				c.drop(list[i])
+			}
 		}
+	}
+}
+
+func (c *Cache) drop(r *record.Record) {
+	switch list, i := c.byEpoch[r.Stream], record.Search(c.byEpoch[r.Stream], r.Last); {
+	case i == len(list) || list[i] != r:
+	case len(list) == 1:
+		delete(c.byEpoch, r.Stream)
+	case i == 0:
+		list[0], c.byEpoch[r.Stream] = nil, list[1:]
+	default:
+		c.byEpoch[r.Stream] = slices.Delete(list, i, i+1)
 	}
 }
 

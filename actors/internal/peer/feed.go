@@ -48,8 +48,8 @@ func newFeed(h *history.History, m *mailbox) *Feed {
 func (f *Feed) Latest() *Edition { return f.latest.Load() }
 
 func (f *Feed) publish(v *protocol.View, delivered, borrowed []*record.Record) {
-	if len(delivered)+len(borrowed) > 0 {
-		f.remember(delivered, borrowed)
+	f.remember(v, delivered, borrowed)
+	if len(delivered) > 0 {
 		f.keys.notice(delivered)
 	}
 	if old := f.latest.Swap(&Edition{v, make(chan struct{})}); old != nil {
@@ -57,11 +57,11 @@ func (f *Feed) publish(v *protocol.View, delivered, borrowed []*record.Record) {
 	}
 }
 
-func (f *Feed) remember(delivered, borrowed []*record.Record) {
+func (f *Feed) remember(v *protocol.View, delivered, borrowed []*record.Record) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.recent.Add(delivered)
-	f.borrowed.Add(borrowed)
+	f.recent.Add(v, delivered)
+	f.borrowed.Add(v, borrowed)
 }
 
 // Read implements cursor.Source.

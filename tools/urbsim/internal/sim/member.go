@@ -28,9 +28,9 @@ type member struct {
 	store   *disk
 	history *history.History
 	// node is nil while the member is down.
-	node     *protocol.Node
-	view     *protocol.View
-	borrowed cursor.Cache
+	node             *protocol.Node
+	view             *protocol.View
+	recent, borrowed cursor.Cache
 	// boot counts starts. Events of an earlier one are void.
 	boot int
 	seen protocol.Repairs
@@ -42,6 +42,8 @@ type member struct {
 	trimDue     bool
 	full        bool
 	pausedUntil time.Duration
+	// stepAt is when it acts on the packets that it has taken.
+	stepAt time.Duration
 	// gone says that it never starts again.
 	gone bool
 	// clockOff is added to the member's clock.
@@ -123,8 +125,8 @@ func (m *member) start() {
 		return
 	}
 	m.node, m.seen = protocol.New(m.config(), stored, w.rng.Uint64()), protocol.Repairs{}
-	m.view, m.borrowed = m.node.View(), cursor.Cache{}
-	m.boot++
+	m.view, m.recent, m.borrowed = m.node.View(), cursor.Cache{}, cursor.Cache{}
+	m.boot, m.stepAt = m.boot+1, 0
 	m.every(tick, m.tick)
 	if w.plan.Flush > 0 {
 		m.every(w.plan.Flush, m.sendPackets)
@@ -194,17 +196,26 @@ func (m *member) countRepairs() {
 	m.seen = now
 }
 
+func (m *member) stepSoon() {
+	if m.w.plan.Batch == 0 {
+		m.step()
+	} else if m.stepAt < m.w.now {
+		m.stepAt = m.w.now + m.w.between(0, m.w.plan.Batch)
+		m.later(m.stepAt-m.w.now, func() { m.stepAt = 0 })
+	}
+}
+
 func (m *member) step() {
 	w := m.w
 	out := m.node.Advance()
 	if w.plan.Flush == 0 {
 		m.sendPackets()
 	}
-	if len(out.Borrowed) > 0 {
-		m.borrowed.Add(out.Borrowed)
-	}
 	if out.Changed {
 		m.view = m.node.View()
+		if m.borrowed.Add(m.view, out.Borrowed); w.plan.Cached {
+			m.recent.Add(m.view, out.Delivered)
+		}
 		for _, s := range w.subscribers {
 			if s.on == m {
 				s.wake()
@@ -325,8 +336,12 @@ func (m *member) write() {
 
 // Read implements cursor.Source.
 func (m *member) Read(s record.Stream, seq uint64) (*record.Record, error) {
+	recent := m.recent.Find(s, seq)
+	if recent != nil && recent.First <= seq {
+		return recent, nil
+	}
 	stored, err := m.history.Read(s, seq)
-	return cursor.Earlier(stored, m.borrowed.Find(s, seq), seq), err
+	return cursor.Earlier(stored, cursor.Earlier(recent, m.borrowed.Find(s, seq), seq), seq), err
 }
 
 // Missing implements cursor.Source.

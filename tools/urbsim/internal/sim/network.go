@@ -102,7 +102,7 @@ func (w *world) carry(from, to *member, f *gen.Frame) {
 		if f.Gossip != nil {
 			to.node.OnGOSSIP(from.name, f.Gossip)
 		}
-		to.step()
+		to.stepSoon()
 	}
 	w.after(w.delay(link{from.id, to.id}, f), arrive)
 }

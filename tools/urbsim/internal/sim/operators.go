@@ -136,7 +136,8 @@ func (w *world) tidyList() (done bool) {
 			m.list = w.list
 		}
 		m.start()
-		done = done && m.inForce().Equal(w.list) && m.store.roster.Vote == nil && m.node.Unsettled() == nil
+		voting := m.store.roster.Vote != nil || m.writing != nil && m.writing.Roster != nil
+		done = done && m.inForce().Equal(w.list) && !voting && m.node.Unsettled() == nil
 	}
 	for _, m := range w.members {
 		if done && !w.list.Has(m.name) {

@@ -16,12 +16,16 @@ type Plan struct {
 	Window, WindowBytes, SeqLimit uint64
 	Retain                        int64
 	Flush                         time.Duration
+	// Batch is how long a member may go on taking packets before it acts on them, as a busy one does.
+	Batch time.Duration
 	// Causal is the share of the broadcasts that ask for causal order.
 	Causal float64
 	// Changes has operators add and remove members.
 	Changes bool
 	// Corrupt scrambles every member, disk and link at one moment.
 	Corrupt bool
+	// Cached has subscribers read from memory first, as they do until they lag.
+	Cached bool
 	// Padding is the least size of a payload.
 	Padding int
 	// History is how many records are broadcast before the faults begin.
@@ -65,6 +69,10 @@ func PlanFor(seed uint64, opts Options) Plan {
 		p.History, p.SeqLimit = 100+rng.IntN(900), record.MaxSeq
 	}
 	p.Causal, p.Changes = pick(rng, 0, 0, 0.5, 1), rng.IntN(8) == 0
+	p.Cached = rng.IntN(2) == 0
+	if rng.IntN(3) == 0 || p.Members > 5 {
+		p.Batch = 10 * time.Millisecond
+	}
 	if opts.Causal {
 		p.Causal = max(p.Causal, pick(rng, 0.5, 1, 1))
 	}
