@@ -110,6 +110,24 @@ func TestAllMembersKeepTheSameOfTwoVersions(t *testing.T) {
 	}
 }
 
+func TestVersionsThatOverlapLeaveNoHole(t *testing.T) {
+	versions := []*record.Record{sealed(streamA, 1, 3, 1), sealed(streamA, 3, 4, 2), sealed(streamA, 4, 2, 3), sealed(streamA, 6, 2, 4)}
+	for range versions {
+		h, c := filled(t)
+		versions = append(versions[1:], versions[0])
+		for _, r := range versions {
+			c.Repairs = []*record.Record{r}
+			check(t, h.Write(c))
+		}
+		var kept record.Ranges
+		check(t, h.scan(streamA, 0, func(r *record.Record) bool { kept = append(kept, r.Range()); return true }))
+		findings, err := h.Scrub(surveyOf(c))
+		if check(t, err); fmt.Sprint(kept) != "[1-3 3-6 6-7 8-8 9-9 10-10]" || len(findings.Branches[0].Holes) > 0 {
+			t.Errorf("kept %v, with the holes %v", kept, findings.Branches[0].Holes)
+		}
+	}
+}
+
 func TestDamagedRecordIsNeverServedAndOnlyItGoes(t *testing.T) {
 	h, c := filled(t)
 	check(t, h.store.Commit(storage.Batch{Puts: []storage.Put{{Log: streamA, Key: 4, Value: []byte("bit rot")}}}))

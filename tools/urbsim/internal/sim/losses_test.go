@@ -12,6 +12,7 @@ import (
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/internal/roster"
+	"github.com/urbcast/urbcast/storage"
 )
 
 func TestCursorRepeatsNothingWhenItsMemberLaterSplitsABranch(t *testing.T) {
@@ -167,4 +168,23 @@ func TestWipedMemberBroadcastsWhileItRefills(t *testing.T) {
 			t.Error("over the limit")
 		}
 	}
+}
+
+func TestSubscriberCrossesManyUnlistedHolesAtOnce(t *testing.T) {
+	s := newScene(t)
+	for range 3000 {
+		s.a.ask(1)
+	}
+	s.runUntil("the history", settleLimit, s.unsettled)
+	s.net.minDelay, s.net.maxDelay = 100*time.Millisecond, 110*time.Millisecond
+	var cuts storage.Batch
+	for i, e := range s.c.store.entries() {
+		if i%50 == 25 {
+			s.judge.damaged(s.c, e)
+			cuts.Deletes = append(cuts.Deletes, storage.Delete{Log: e.Log, From: e.Key, To: e.Key})
+		}
+	}
+	must(s.c.store.Store.Commit(cuts))
+	s.runUntil("the replay", 3, s.subscribe(s.c).behind)
+	s.expectAll(3000)
 }
