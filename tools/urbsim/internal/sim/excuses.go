@@ -117,9 +117,9 @@ func (j *judge) noteForgotten(m *member) {
 	}
 }
 
-// isDependedOnByCorruption reports whether a corrupted record or branch on some disk
-// names, as its past, a position that a message has taken since.
-func (j *judge) isDependedOnByCorruption() bool {
+// isDependedOnByCorruption reports whether a corrupted record or branch, on some disk
+// or already read, names as its past a position that a message has taken since.
+func (j *judge) isDependedOnByCorruption(read []record.Position) bool {
 	names := func(dep record.Position) bool {
 		return slices.ContainsFunc(j.owedMessages(), func(msg *message) bool {
 			return msg.at.Stream == dep.Stream && msg.at.Seq <= dep.Seq
@@ -137,7 +137,7 @@ func (j *judge) isDependedOnByCorruption() bool {
 			return true
 		}
 	}
-	return false
+	return slices.ContainsFunc(read, names)
 }
 
 // isLost reports whether a message has died with its disks. Under the majority

@@ -19,6 +19,8 @@ type subscriber struct {
 	waking bool
 	// replaying says that it began after corruption, and so reads the corrupted records again.
 	replaying bool
+	// invented is what the corrupted records that it has read depend on.
+	invented []record.Position
 
 	// got holds the messages that it has read, and skipped those that a gap has named.
 	got, skipped map[int]bool
@@ -98,6 +100,9 @@ func (s *subscriber) message(stream record.Stream, m *record.Messages) {
 		if other, named := j.named[at]; !j.suspended && (named || !j.corrupted) {
 			s.w.fail("validity: subscriber %d got %q as %v, in place of message %d", s.id, m.Payload, at, other)
 		}
+		if s.replaying {
+			s.invented = append(s.invented, s.reader.Record.After...)
+		}
 		return
 	}
 	later := s.last[msg.origin]
@@ -128,7 +133,7 @@ func (s *subscriber) mayBeLate(msg *message, forgotten bool) bool {
 	switch {
 	case forgotten || msg.damaged || msg.stranded != 0:
 		j.excuse(msg, HolderAway)
-	case s.replaying && j.isDependedOnByCorruption():
+	case s.replaying && j.isDependedOnByCorruption(s.invented):
 		j.excuse(msg, CorruptedReplay)
 	default:
 		return false
