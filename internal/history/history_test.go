@@ -161,6 +161,18 @@ func TestDamagedCountersAreRebuiltFromTheRecords(t *testing.T) {
 	}
 }
 
+func TestRebuiltCountersStrandNothingBehindAHole(t *testing.T) {
+	h, _ := filled(t)
+	check(t, h.store.Commit(storage.Batch{
+		Deletes: []storage.Delete{{Log: streamA, From: 8, To: 8}}, Values: []storage.Value{{Name: countersName, Data: []byte("bit rot")}},
+	}))
+	stored, err := h.Load(config)
+	check(t, err)
+	if b := stored.Branches[0]; b.Delivered != 8 || len(b.Tail) != 2 || fmt.Sprint(b.Holes) != "[8-8]" {
+		t.Errorf("loaded %+v", b)
+	}
+}
+
 func TestScrubNoticesAStoreThatStartedAgain(t *testing.T) {
 	h, c := filled(t)
 	h.store = memory.New()

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 
@@ -47,7 +48,7 @@ func (h *History) Load(cfg protocol.Config) (stored protocol.Stored, err error) 
 		if c.Stream.Origin == cfg.Self && cfg.Members.Equal(alone) && (stored.Roster.Version == 0 || stored.Roster.Members.Equal(alone)) {
 			limit = protocol.Load{} // a lone member has delivered all it wrote, even behind a damaged record
 		}
-		if err := h.loadTail(&st, limit); err != nil {
+		if err := h.loadTail(&st, limit, i >= intact); err != nil {
 			return stored, fmt.Errorf("read the records of %s: %w", c.Stream.Origin, err)
 		}
 		stored.Branches = append(stored.Branches, st)
@@ -56,17 +57,26 @@ func (h *History) Load(cfg protocol.Config) (stored protocol.Stored, err error) 
 }
 
 // loadTail reads the records after Delivered, up to the first hole. It counts all
-// but the last limit of them as delivered.
-func (h *History) loadTail(st *protocol.StoredBranch, limit protocol.Load) error {
+// but the last limit of them as delivered and, if the counters are rebuilt, all
+// before a place that has no entry: only what is delivered is ever skipped.
+func (h *History) loadTail(st *protocol.StoredBranch, limit protocol.Load, rebuilt bool) error {
 	var load protocol.Load
+	seen := st.Delivered
 	for s, part := range st.Stretches(record.Range{First: st.Delivered, Last: record.MaxSeq}) {
-		err := h.scan(s, part.First, func(r *record.Record) bool {
-			switch {
-			case r.Last > part.Last:
+		err := h.store.Scan(s, part.First, func(key uint64, value []byte) bool {
+			r, damage := parseEntry(s, key, bytes.Clone(value))
+			before := seen
+			switch seen = max(seen, min(key, part.Last)); {
+			case key > part.Last:
 				return false
+			case damage != nil:
+				return true
 			case r.Last == st.Delivered:
 				st.Chain = r.Chain()
 				return true
+			case rebuilt && r.First-1 > before:
+				st.Holes = st.Holes.With(record.Between(before, r.First-1)).Bounded()
+				st.Delivered, st.Chain, st.Tail, load = r.First-1, 0, nil, protocol.Load{}
 			}
 			st.Tail = append(st.Tail, r)
 			for load.Add(r); len(st.Tail) > 0 && load.Reaches(limit); st.Tail[0], st.Tail = nil, st.Tail[1:] {
@@ -108,7 +118,7 @@ func (h *History) rebuild(counters []protocol.Counters, logs []storage.Extent) (
 		i := slices.IndexFunc(counters, func(c protocol.Counters) bool {
 			return c.Stream.Origin == log.Log.Origin && c.Continues(log.Log.Epoch, r.Lineage)
 		})
-		if end, rebuilt := ends[i]; rebuilt && end <= r.Lineage.Base {
+		if end, rebuilt := ends[i]; rebuilt && end == r.Lineage.Base {
 			counters[i].Later = append(counters[i].Later, record.Epoch{Number: log.Log.Epoch, Base: r.Lineage.Base})
 		} else {
 			i = len(counters)
