@@ -57,7 +57,7 @@ func (n *Node) takeReport(k int, pb *gen.Report, gossip bool) {
 	if n.peers[k].degraded {
 		r.head = r.held // the rest may never be written
 	}
-	if last == n.openBranch() && r.held > last.Last().Base {
+	if last == n.openBranch() && r.held > max(last.Last().Base, last.delivered) {
 		// The acknowledgment must be for our records, not for others under their names.
 		if chain := last.chainAt(r.held); chain != 0 && pb.Chain != 0 && chain != pb.Chain {
 			n.leaveEpoch()
