@@ -13,8 +13,8 @@ import (
 // doubt is a question to the origin: its first report after our heartbeat beat answers it.
 type doubt struct {
 	beat uint64
-	// delivered is where the branch stood when the doubt arose.
-	delivered uint64
+	// delivered and horizon are where the branch stood when the doubt arose.
+	delivered, horizon uint64
 }
 
 // question settles a lane whose position seems to lie beyond its branch, or is unsure.
@@ -25,12 +25,14 @@ func (r *Reader) question(l *lane, v *protocol.View) {
 		l.doubt = nil
 	case !v.Informed:
 	case l.doubt == nil:
-		l.doubt = &doubt{v.Beat, l.Delivered}
+		l.doubt = &doubt{v.Beat, l.Delivered, l.Horizon}
 	case l.Linked && v.Beat-l.Echo >= v.Beat-l.doubt.beat:
 	case beyond:
 		l.seq, l.doubt = l.doubt.delivered, nil
+	case l.Linked && l.Open:
+		r.giveUp(l, min(l.unsure, l.Last().Base)) // no epoch follows one that is open
 	case l.Linked:
-		r.giveUp(l, min(l.unsure, l.doubt.delivered))
+		r.giveUp(l, min(l.unsure, l.doubt.horizon))
 	case l.Delivered > l.unsure:
 		r.giveUp(l, l.unsure) // the log has gone another way
 	}

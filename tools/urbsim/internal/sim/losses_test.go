@@ -188,3 +188,23 @@ func TestSubscriberCrossesManyUnlistedHolesAtOnce(t *testing.T) {
 	s.runUntil("the replay", 3, s.subscribe(s.c).behind)
 	s.expectAll(3000)
 }
+
+func TestCursorInLostEpochsRepeatsNothingThatItsMemberRefills(t *testing.T) {
+	s := newScene(t)
+	s.c.crash()
+	s.bounceAndSend(2)
+	s.b.crash()
+	s.wipe(s.a)
+	s.c.start()
+	s.run(3 * time.Second)
+	s.a.start()
+	for len(s.a.view.Branches) == 0 || !s.a.view.Informed {
+		s.run(time.Millisecond)
+	}
+	s.a.full = true // it has heard of the first message, and cannot store it yet
+	s.run(2 * time.Second)
+	s.a.full = false
+	s.run(2 * time.Second)
+	s.b.start()
+	s.verdict(0)
+}
