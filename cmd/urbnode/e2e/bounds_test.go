@@ -32,6 +32,9 @@ func (m *member) footprint() (f footprint) {
 	must(m.t, err)
 	for _, entry := range entries {
 		info, err := entry.Info()
+		if os.IsNotExist(err) {
+			continue // a smaller copy, which has just replaced the database
+		}
 		must(m.t, err)
 		f.disk += info.Size()
 	}

@@ -90,3 +90,22 @@ func TestRetainThatCannotFitIsKeptTo(t *testing.T) {
 	}
 	cl.judge(a)
 }
+
+func TestLoweringRetainGivesTheDiskBack(t *testing.T) {
+	t.Parallel()
+	a := startAlone(t)
+	for range 24 {
+		a.mustPost(strings.Repeat("x", mebibyte))
+	}
+	a.stop()
+	a.flags = []string{"--retain=2MiB"}
+	a.startAfter("true", nil)
+	a.awaitReadyz()
+	a.mustPost("after")
+	await(t, "the files shrink", func() error {
+		if disk := a.footprint().disk; disk > 10*mebibyte {
+			return fmt.Errorf("2 MiB are retained in %d MiB of files", disk>>20)
+		}
+		return nil
+	})
+}
