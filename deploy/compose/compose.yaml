@@ -10,8 +10,8 @@ x-member: &member
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  mem_limit: 256m
-  memswap_limit: 256m
+  mem_limit: 384m
+  memswap_limit: 384m
   stop_grace_period: 30s
   secrets: [cluster.key, token]
   # The name of a member that is down is not looked up outside, and fails soon.

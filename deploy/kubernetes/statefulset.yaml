@@ -62,8 +62,8 @@ spec:
             periodSeconds: 2
             timeoutSeconds: 5
           resources:
-            requests: {cpu: 250m, memory: 256Mi}
-            limits: {memory: 256Mi}
+            requests: {cpu: 250m, memory: 384Mi}
+            limits: {memory: 384Mi}
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

@@ -134,7 +134,7 @@ func (c *trio) checkConfined() {
 	}
 	if docker(c.t, "info", "--format", "{{.MemoryLimit}}") != "true" {
 		c.t.Log("this engine cannot enforce a memory limit")
-	} else if got := c.inspect("a", "{{.HostConfig.Memory}}"); got != strconv.Itoa(256<<20) {
+	} else if got := c.inspect("a", "{{.HostConfig.Memory}}"); got != strconv.Itoa(384<<20) {
 		c.t.Errorf("the memory limit is %s", got)
 	}
 }

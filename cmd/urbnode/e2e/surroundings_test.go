@@ -149,6 +149,22 @@ func TestClientsCannotTakeTheDescriptorsOfPeers(t *testing.T) {
 	}
 }
 
+func TestMemoryStoreKeepsWithinALimitOnMemory(t *testing.T) {
+	if racing() {
+		t.Skip("the race detector has memory of its own")
+	}
+	t.Parallel()
+	const limit = 256 // MiB
+	a := newSingle(t, "--store=memory")
+	a.startAfter(fmt.Sprint("export GOMAXPROCS=2; ulimit -d ", limit<<10), nil) // the stacks of threads count too
+	a.awaitReadyz()
+	payload := strings.Repeat("x", mebibyte)
+	for range limit + 16 {
+		a.mustPost(payload)
+	}
+	a.awaitLog("leaves the memory store room to retain")
+}
+
 func TestLargeBatchesStayWithinTheMemoryPromised(t *testing.T) {
 	if racing() {
 		t.Skip("the race detector has memory of its own")

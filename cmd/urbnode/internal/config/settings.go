@@ -70,7 +70,7 @@ func newSettings() *Settings {
 	f.Var(oneOf(&p.Order, actors.FIFO, actors.Causal), "order", "the order of this member's broadcasts")
 	f.Var(count{&p.Window}, "window", "at most `N` messages of one origin in flight")
 	f.Var(size[int]{&p.WindowBytes}, "window-bytes", "at most `SIZE` of one origin's messages in flight")
-	f.Var(size[int64]{&p.Retain}, "retain", "keep `SIZE` of history for late members and subscribers (default: 1GiB, or what fits the volume)")
+	f.Var(size[int64]{&p.Retain}, "retain", "keep `SIZE` of history for late members and subscribers (default: 1GiB, or what there is room for)")
 	f.Lookup("retain").DefValue = ""
 	f.Var(duration{&p.RetainAge}, "retain-age", "also remove history that came here more than `DURATION` ago (default: no limit)")
 	f.Lookup("retain-age").DefValue = ""

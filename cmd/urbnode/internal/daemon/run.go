@@ -47,7 +47,11 @@ func Run(ctx context.Context, load func() (*config.Settings, error), reload <-ch
 		}
 	}
 
-	plan, err := resources.Fit(resources.OfThisProcess(), settings.Peer)
+	cfg := settings.Peer
+	if settings.Store == config.Memory {
+		cfg.Dir, cfg.Store = "", memory.New()
+	}
+	plan, err := resources.Fit(resources.OfThisProcess(), cfg)
 	if err != nil {
 		return err
 	}
@@ -65,11 +69,7 @@ func Run(ctx context.Context, load func() (*config.Settings, error), reload <-ch
 	}
 	defer func() { err = errors.Join(err, member.Close()) }()
 
-	cfg := settings.Peer
-	cfg.Keys, cfg.Logger = secrets.Keys, log
-	if settings.Store == config.Memory {
-		cfg.Dir, cfg.Store = "", memory.New()
-	}
+	cfg.Keys, cfg.Logger, cfg.Retain = secrets.Keys, log, plan.Retain
 	if err := member.StartPeer(ctx, cfg); err != nil {
 		if ctx.Err() != nil {
 			return nil // told to stop while starting

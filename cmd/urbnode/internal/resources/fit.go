@@ -22,6 +22,10 @@ const (
 
 	// ownMemory is what a member takes besides windows and clients.
 	ownMemory = 32 << 20
+	// keyMemory is the full tables of safe retries: 44 bytes for each key, and for two copies.
+	keyMemory = 3 * 44 * actors.RememberedKeys
+	// leastRetain is what the memory store keeps under any limit.
+	leastRetain = 1 << 20
 	// The most that a connection, a stalled subscriber and a large header hold.
 	connectionMemory, subscriberMemory, headerMemory = 96 << 10, 256 << 10, 2 * httpserver.MaxHeaderBytes
 
@@ -48,18 +52,27 @@ type Plan struct {
 	API    httpapi.Limits
 	// Memory is the system's limit, or 0.
 	Memory int64
+	// Retain is the member's setting, or what the memory store has room for if it had none.
+	Retain int64
 	// Warnings name the limits that the member cannot be sure to keep within.
 	Warnings []string
 }
 
-// Fit fails only if the member could not run at all.
+// Fit fails only if the member could not run at all. With no cfg.Dir, the history is in memory.
 func Fit(system Limits, cfg actors.Config) (Plan, error) {
 	p := Plan{
 		Server: httpserver.Limits{Connections: httpserver.DefaultConnections, LargeHeaders: httpserver.DefaultLargeHeaders},
 		API:    httpapi.Limits{Subscribers: httpapi.DefaultSubscribers, BodyMemory: httpapi.DefaultBodyMemory},
 		Memory: system.Memory,
+		Retain: cfg.Retain,
 	}
-	cfg.Retain = cmp.Or(cfg.Retain, actors.DefaultRetain)
+	if system.Memory > 0 && cfg.Dir == "" && cfg.Retain == 0 {
+		if fits := retainThatFits(system.Memory, cfg); fits < actors.DefaultRetain {
+			p.Retain = fits
+			p.warn("the memory limit of %s leaves the memory store room to retain %s: raise it, or give --retain", system.Memory, fits)
+		}
+	}
+	cfg.Retain = cmp.Or(p.Retain, actors.DefaultRetain)
 	members := int64(len(cfg.Members))
 	if system.Files > 0 {
 		own := ownFiles + filesPerMember*(members+spareMembers)
@@ -70,11 +83,12 @@ func Fit(system Limits, cfg actors.Config) (Plan, error) {
 		p.Server.Connections = int(min(spare-min(handshakeFiles, spare/2), httpserver.DefaultConnections))
 	}
 	if system.Memory > 0 {
-		// Each origin's window is on its way in, in memory and in a commit.
-		window := min(int64(cfg.WindowBytes), max(cfg.Retain/4, 1<<20))
-		own := ownMemory + 3*window*members
+		own, remedy := ownMemory+keyMemory+messageMemory(cfg), "lower --window-bytes on all"
+		if cfg.Dir == "" {
+			remedy = "lower --retain"
+		}
 		if need := own + leastClientMemory; system.Memory < need {
-			p.warn("the memory limit of %s is below the %s that this member can need when every member publishes at full speed: raise it, or lower --window-bytes on all", system.Memory, need)
+			p.warn("the memory limit of %s is below the %s that this member can need when every member publishes at full speed, with keys: raise it, or "+remedy, system.Memory, need)
 		}
 		p.shareMemory(system.Memory - own)
 	}
@@ -92,6 +106,27 @@ func Fit(system Limits, cfg actors.Config) (Plan, error) {
 		p.Warnings = append(p.Warnings, fmt.Sprintf("the limit of %d threads (pids.max, or TasksMax) is below the %d that this member can need: raise it, or lower GOMAXPROCS", system.Threads, need))
 	}
 	return p, nil
+}
+
+// messageMemory is the most that messages take, in flight and in the memory store.
+func messageMemory(cfg actors.Config) int64 {
+	// Each origin's window is on its way in, in memory and in a commit.
+	windows := 3 * min(int64(cfg.WindowBytes), max(cfg.Retain/4, 1<<20)) * int64(len(cfg.Members))
+	if cfg.Dir != "" {
+		return windows
+	}
+	// A slow member holds retention up, and the collector needs a third more.
+	history := cfg.Retain + max(cfg.Retain/2, 4<<20)
+	return windows + history + history/3
+}
+
+// retainThatFits leaves clients a quarter of what a member does not need in any case.
+func retainThatFits(limit int64, cfg actors.Config) int64 {
+	room := (limit - ownMemory - keyMemory - leastClientMemory) / 4 * 3
+	for cfg.Retain = actors.DefaultRetain; cfg.Retain > leastRetain && messageMemory(cfg) > room; {
+		cfg.Retain -= 1 << 20
+	}
+	return cfg.Retain
 }
 
 // shareMemory gives a quarter to bodies, an eighth to headers and the rest to connections.

@@ -24,7 +24,8 @@ func TestEachLimitIsMetOrNamed(t *testing.T) {
 		{Limits{Files: 1 << 20, Memory: 8 << 30, Threads: 100, Cores: 2, FileSize: 2 << 30, Addresses: 8 << 30}, 8192, ""},
 		{Limits{Files: 1024}, 708, ""},
 		{Limits{Files: 128}, 34, ""},
-		{Limits{Memory: 256 << 20}, 230, ""},
+		{Limits{Memory: 384 << 20}, 217, ""},
+		{Limits{Memory: 256 << 20}, 64, "with keys"},
 		{Limits{Memory: 128 << 20}, 64, "--window-bytes"},
 		{Limits{FileSize: 1 << 30}, 8192, "ulimit -f"},
 		{Limits{Addresses: 2 << 30}, 8192, "ulimit -v"},
@@ -54,10 +55,32 @@ func TestClientsNeverGetWhatPeersNeed(t *testing.T) {
 			t.Fatalf("%+v", p)
 		}
 		clients := p.API.BodyMemory + connections*connectionMemory + subscribers*subscriberMemory + int64(p.Server.LargeHeaders)*headerMemory
-		if p.Warnings == nil && clients+ownMemory+3*actors.DefaultWindowBytes*members > system.Memory {
+		if p.Warnings == nil && clients+ownMemory+132<<20+3*actors.DefaultWindowBytes*members > system.Memory {
 			t.Fatalf("clients may take %d bytes: %+v", clients, p)
 		}
 	})
+}
+
+func TestMemoryStoreFitsTheLimitOrSaysSo(t *testing.T) {
+	for _, c := range []struct {
+		limit, given, want int64 // in MiB
+		warning            string
+	}{
+		{0, 0, 0, ""},
+		{8192, 0, 0, ""},
+		{1024, 0, 238, "room to retain 238"},
+		{128, 0, 1, "lower --retain"},
+		{1024, 64, 64, ""},
+		{1024, 512, 512, "lower --retain"},
+	} {
+		cfg := defaults(3)
+		cfg.Dir, cfg.Retain = "", c.given<<20
+		p, err := Fit(Limits{Memory: c.limit << 20}, cfg)
+		warnings := strings.Join(p.Warnings, "\n")
+		if err != nil || p.Retain != c.want<<20 || (warnings == "") != (c.warning == "") || !strings.Contains(warnings, c.warning) {
+			t.Errorf("%+v: got %+v, %v", c, p, err)
+		}
+	}
 }
 
 func TestCgroupMemory(t *testing.T) {
