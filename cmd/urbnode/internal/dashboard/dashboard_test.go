@@ -62,6 +62,8 @@ func TestInBrowser(t *testing.T) {
 		p.do(chromedp.EmulateViewport(375, 740), chromedp.Navigate(a.URL))
 		defer p.do(chromedp.EmulateViewport(1280, 880))
 		p.await(`[data-member=c] [data-action=scramble]`, "")
+		p.await("#feed[data-live]", "")
+		p.publish("news", "live")
 		p.await("#feed li", "")
 		beyond, err := chromedp.Run(p.ctx, chromedp.Evaluate[string](`[
 			...[...document.querySelectorAll("button, input, .card, td")].filter(e => e.getBoundingClientRect().right > 375),
@@ -135,7 +137,7 @@ func TestInBrowser(t *testing.T) {
 		}
 		p.click(`[data-member=b] [data-action=scramble]`)
 		p.await(`#repairs [data-member=b]`, "")
-		if !p.is(`[...document.querySelectorAll("#repairs .words")].every(e => /^[A-Z][^_]* [^_]*$/.test(e.textContent))`) {
+		if !p.is(`[...document.querySelectorAll("#repairs li")].every(row => [...row.querySelectorAll("span")].some(e => /^[A-Z][^_]* [^_]*$/.test(e.textContent)))`) {
 			t.Error("a repair is not explained in words")
 		}
 		// Nothing is promised of messages sent while it is still recovering.
