@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/urbcast/urbcast/actors"
@@ -132,6 +133,12 @@ func StartNATSMap(ctx context.Context, dir string, fsync bool) (_ Map, err error
 	}
 	if err != nil {
 		return nil, errors.Join(err, m.Close())
+	}
+	// Client 0 is the pipelined writer, which saves a hop on the leader.
+	for i, s := range m.servers {
+		if s.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, "KV_"+bucketName) {
+			m.clients[0], m.clients[i] = m.clients[i], m.clients[0]
+		}
 	}
 	return m, nil
 }
