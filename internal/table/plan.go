@@ -25,11 +25,13 @@ func (t *Table) Plan(self string, changes []Change, limits Limits, verdict func(
 	// put holds the keys of the first planned changes. It is needed only for a deletion.
 	put, planned := map[string]bool{}, 0
 	for i, c := range changes {
-		old, live, growth := t.index[c.Key], false, int64(len(c.Key)+len(c.Value))
-		if old != nil {
-			if w.Version, live = max(w.Version, old.version), !old.Deleted; live {
-				growth = int64(len(c.Value) - len(old.Value))
-			}
+		if i%prefetchSize == 0 {
+			t.prefetch(changes[i:])
+		}
+		old, growth := t.find(c.Key), int64(len(c.Key)+len(c.Value))
+		live := t.isLive(old)
+		if w.Version = max(w.Version, t.all[old].version); live {
+			growth -= int64(t.all[old].size())
 		}
 		var refusal error
 		switch {
@@ -44,7 +46,7 @@ func (t *Table) Plan(self string, changes []Change, limits Limits, verdict func(
 		case c.Deleted:
 		case !live && keys >= limits.Keys:
 			refusal = fmt.Errorf("%w: it has its limit of %d keys, so delete some", ErrFull, limits.Keys)
-		case old == nil && deleted >= limits.Keys:
+		case old == 0 && deleted >= limits.Keys:
 			refusal = fmt.Errorf("%w: %d deleted keys are kept until every member has seen them go, so start or remove the one that is away", ErrFull, deleted)
 		case growth > 0 && bytes+growth > limits.Bytes:
 			refusal = fmt.Errorf("%w: its keys and values have %d bytes and the limit is %d, so delete some", ErrFull, bytes, limits.Bytes)
@@ -74,7 +76,8 @@ func (t *Table) Chores(self string, members []string) (c Chores) {
 	for _, name := range append([]string{self}, members...) {
 		agreed = min(agreed, max(t.marks[name], t.floor))
 	}
-	for e := range t.dead {
+	for n := range t.dead {
+		e := &t.all[n]
 		if e.version > max(t.marks[self], t.floor) {
 			c.Mark = max(c.Mark, t.clock, e.version)
 		}

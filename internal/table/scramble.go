@@ -11,26 +11,26 @@ func (t *Table) Scramble(seed uint64) {
 	version := func() uint64 {
 		return []uint64{0, rng.Uint64N(100), rng.Uint64(), maxVersion - rng.Uint64N(3), ^rng.Uint64N(3)}[rng.IntN(5)]
 	}
-	junk := func(key string) entry {
-		if rng.IntN(3) == 0 {
-			return entry{Change{Key: key, Deleted: true}, version()}
+	junk := func(key string) {
+		c := Change{Key: key, Deleted: rng.IntN(3) == 0}
+		if !c.Deleted {
+			c.Value = fmt.Appendf(nil, "%x", rng.Uint64())
 		}
-		return entry{Change{Key: key, Value: fmt.Appendf(nil, "%x", rng.Uint64())}, version()}
+		t.set(t.find(key), c, version())
 	}
-	var all []*entry
-	t.order.Ascend(func(e *entry) bool { all = append(all, e); return true })
-	for _, e := range all {
+	var all []id
+	t.ascend("", func(n id) bool { all = append(all, n); return true })
+	for _, n := range all {
 		switch rng.IntN(4) {
 		case 0:
-			t.remove(e)
+			t.remove(n)
 		case 1:
-			t.set(e, junk(e.Key))
+			junk(string(t.key(n)))
 		case 2:
-			e.version = version()
+			t.all[n].version = version()
 		}
 	}
-	key := fmt.Sprintf("scrambled/%x", rng.Uint32())
-	t.set(t.index[key], junk(key))
+	junk(fmt.Sprintf("scrambled/%x", rng.Uint32()))
 	if rng.IntN(2) == 0 {
 		t.clock, t.floor, t.marks[fmt.Sprintf("m%02d", rng.IntN(4))] = version(), version(), version()
 	}

@@ -23,13 +23,14 @@ func (t *Table) Save(w io.Writer) (err error) {
 	for _, origin := range slices.Sorted(maps.Keys(t.marks)) {
 		b = binary.AppendUvarint(appendName(b, origin), t.marks[origin])
 	}
-	b = binary.AppendUvarint(b, uint64(len(t.index)))
-	t.order.Ascend(func(e *entry) bool {
-		size := uint64(len(e.Value)) + 1
-		if e.Deleted {
+	b = binary.AppendUvarint(b, uint64(t.index.count))
+	t.ascend("", func(n id) bool {
+		e := &t.all[n]
+		size := uint64(e.valueSize) + 1
+		if e.deleted {
 			size = 0
 		}
-		b = append(binary.AppendUvarint(binary.AppendUvarint(appendName(b, e.Key), e.version), size), e.Value...)
+		b = append(binary.AppendUvarint(binary.AppendUvarint(appendName(b, t.key(n)), e.version), size), t.value(n)...)
 		if len(b) >= flushAt {
 			_, err = w.Write(b)
 			b = b[:0]
@@ -42,7 +43,9 @@ func (t *Table) Save(w io.Writer) (err error) {
 	return err
 }
 
-func appendName(b []byte, name string) []byte { return append(append(b, byte(len(name))), name...) }
+func appendName[S string | []byte](b []byte, name S) []byte {
+	return append(append(b, byte(len(name))), name...)
+}
 
 // decoder reads fields until one fails, and then gives zeros.
 type decoder struct {
@@ -85,20 +88,18 @@ func Load(r io.Reader) (*Table, error) {
 		origin := d.name()
 		t.marks[origin] = d.number()
 	}
-	for count, last := d.number(), ""; count > 0 && d.err == nil; count-- {
-		e := entry{Change: Change{Key: d.name()}, version: d.number()}
-		size := d.number()
-		if e.Key <= last || size > record.MaxPayload+1 || record.CheckTopic(e.Key) != nil {
+	var c Change
+	for count := d.number(); count > 0 && d.err == nil; count-- {
+		key, version, size := d.name(), d.number(), d.number()
+		if key <= c.Key || size > record.MaxPayload+1 || record.CheckTopic(key) != nil {
 			d.fail(errors.New("an entry is malformed or out of order"))
 			break
 		}
-		if e.Deleted = size == 0; !e.Deleted {
-			e.Value = make([]byte, size-1)
-			_, err := io.ReadFull(d, e.Value)
-			d.fail(err)
-		}
-		t.set(nil, e)
-		last = e.Key
+		length := int(max(size, 1) - 1)
+		c = Change{Key: key, Value: slices.Grow(c.Value[:0], length)[:length], Deleted: size == 0}
+		_, err := io.ReadFull(d, c.Value)
+		d.fail(err)
+		t.set(0, c, version)
 	}
 	if _, err := d.ReadByte(); err == nil {
 		d.fail(errors.New("bytes follow the last entry"))

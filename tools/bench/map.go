@@ -80,7 +80,7 @@ func measureMap(ctx context.Context, args []string, stdout, stderr io.Writer) er
 }
 
 func (b mapBench) compare(ctx context.Context) error {
-	fmt.Fprintln(b.out, "| A second | Pipelined puts | 64 writers | 64 readers |\n|---|--:|--:|--:|")
+	fmt.Fprintln(b.out, "| A second | Puts, 2,048 in flight | 32,768 in flight | 64 writers | 64 readers |\n|---|--:|--:|--:|--:|")
 	for i, name := range []string{"urbcast", "NATS KV", "NATS KV with fsync"} {
 		var m systems.Map
 		var err error
@@ -104,7 +104,8 @@ func (b mapBench) rates(ctx context.Context, name string, m systems.Map) error {
 	if err := fill(ctx, m, keys, mapValue); err != nil {
 		return err
 	}
-	pipelined, err1 := b.overwrite(ctx, m, keys)
+	few, err0 := b.overwrite(ctx, m, keys, fewPuts)
+	many, err1 := b.overwrite(ctx, m, keys, manyPuts)
 	writes, err2 := b.blocking(func(client int) error { return m.Put(ctx, client, mapKey(rand.N(keys)), value) })
 	reads, err3 := b.blocking(func(client int) error {
 		got, err := m.Get(ctx, client, mapKey(rand.N(keys)))
@@ -113,6 +114,6 @@ func (b mapBench) rates(ctx context.Context, name string, m systems.Map) error {
 		}
 		return err
 	})
-	fmt.Fprintf(b.out, "| %s | %.0f | %.0f | %.0f |\n", name, pipelined, writes, reads)
-	return errors.Join(err1, err2, err3)
+	fmt.Fprintf(b.out, "| %s | %.0f | %.0f | %.0f | %.0f |\n", name, few, many, writes, reads)
+	return errors.Join(err0, err1, err2, err3)
 }

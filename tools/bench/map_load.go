@@ -13,9 +13,10 @@ import (
 )
 
 const (
-	mapValue    = 128
-	mapInFlight = 2048
-	mapClients  = 64
+	mapValue   = 128
+	mapClients = 64
+	// The puts in flight. Each system is measured with both, as they do best with different ones.
+	fewPuts, manyPuts = 2048, 32768
 )
 
 func randomBytes(size int) []byte {
@@ -27,11 +28,11 @@ func randomBytes(size int) []byte {
 func mapKey(i int) string { return "key/" + strconv.Itoa(i) }
 
 // pipeline puts the keys that next gives, until that gives a negative one, and returns the rate.
-func pipeline(ctx context.Context, m systems.Map, size int, next func(done int) int) (float64, error) {
+func pipeline(ctx context.Context, m systems.Map, size, inFlight int, next func(done int) int) (float64, error) {
 	var waits []func() error
 	began, value, count := time.Now(), randomBytes(size), 0
 	for key := next(0); key >= 0 || len(waits) > 0; {
-		if key < 0 || len(waits) == mapInFlight {
+		if key < 0 || len(waits) == inFlight {
 			if err := waits[0](); err != nil {
 				return 0, err
 			}
@@ -49,7 +50,7 @@ func pipeline(ctx context.Context, m systems.Map, size int, next func(done int) 
 }
 
 func fill(ctx context.Context, m systems.Map, keys, size int) error {
-	_, err := pipeline(ctx, m, size, func(done int) int {
+	_, err := pipeline(ctx, m, size, fewPuts, func(done int) int {
 		if done == keys {
 			return -1
 		}
@@ -58,9 +59,9 @@ func fill(ctx context.Context, m systems.Map, keys, size int) error {
 	return err
 }
 
-func (b mapBench) overwrite(ctx context.Context, m systems.Map, keys int) (float64, error) {
+func (b mapBench) overwrite(ctx context.Context, m systems.Map, keys, inFlight int) (float64, error) {
 	end := time.Now().Add(b.duration)
-	return pipeline(ctx, m, mapValue, func(done int) int {
+	return pipeline(ctx, m, mapValue, inFlight, func(done int) int {
 		if done%64 == 63 && time.Now().After(end) {
 			return -1
 		}

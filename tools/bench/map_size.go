@@ -73,7 +73,7 @@ func (b mapBench) grow(ctx context.Context) error {
 			if err := fill(ctx, m, keys, mapValue); err != nil {
 				return err
 			}
-			rate, err := b.overwrite(ctx, m, keys)
+			rate, err := b.overwrite(ctx, m, keys, manyPuts)
 			if err := errors.Join(err, agree(ctx, m)); err != nil {
 				return err
 			}
