@@ -44,10 +44,10 @@ func (r *replica) Mark(d *actors.Delivery, v *kvpb.Version) {
 	r.table.Mark(d.ID.Origin, v.Version)
 }
 
-func (r *replica) Sweep(_ *actors.Delivery, v *kvpb.Version) {
+func (r *replica) Sweep(d *actors.Delivery, v *kvpb.Version) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.table.Sweep(v.Version)
+	r.table.Sweep(d.ID.Origin, v.Members, v.Version)
 }
 
 // OnGap has nothing to go on: no member has those messages in any form.

@@ -158,7 +158,8 @@ func (w *writer) await(ctx context.Context, receipt actors.Receipt) error {
 
 // doChores leaves what fails to the next time.
 func (w *writer) doChores(ctx context.Context) {
-	if w.m.Usage().Deleted == 0 {
+	var tidy bool
+	if w.m.replica.read(func(t *table.Table) { tidy = t.IsTidy() }); tidy {
 		return
 	}
 	status := w.m.peer.Status()
@@ -175,12 +176,12 @@ func (w *writer) doChores(ctx context.Context) {
 		return
 	}
 	if due.Mark > 0 {
-		if receipt, err := w.calls.MarkAsync(ctx, &kvpb.Version{Version: due.Mark}, actors.FIFO); err == nil {
+		if receipt, err := w.calls.MarkAsync(ctx, &kvpb.Version{Version: due.Mark}, actors.Causal); err == nil {
 			_ = w.await(ctx, receipt)
 		}
 	}
 	if due.Sweep > 0 {
-		if receipt, err := w.calls.SweepAsync(ctx, &kvpb.Version{Version: due.Sweep}, actors.Causal); err == nil {
+		if receipt, err := w.calls.SweepAsync(ctx, &kvpb.Version{Version: due.Sweep, Members: members}, actors.Causal); err == nil {
 			_ = w.await(ctx, receipt)
 		}
 	}

@@ -32,7 +32,7 @@ func TestTableIsAMapWhoseValuesNeverChangeAndWhoseRoomIsBounded(t *testing.T) {
 			kept, copies = append(kept, got), append(copies, c.Value)
 		}
 		if version%2000 == 0 {
-			table.Sweep(version - 500)
+			table.raiseFloor(version - 500)
 			loaded, err := Load(bytes.NewReader(saved(t, table)))
 			if err != nil {
 				t.Fatal(err)

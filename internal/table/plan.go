@@ -69,12 +69,15 @@ func (t *Table) Plan(self string, changes []Change, limits Limits, verdict func(
 // Chores is what a member must broadcast so that deleted keys take no room. 0 is nothing.
 type Chores struct{ Mark, Sweep uint64 }
 
+// IsTidy reports whether no chore is due, whoever the members are.
+func (t *Table) IsTidy() bool { return len(t.dead) == 0 && len(t.marks) == 0 }
+
 // Chores returns what is due. The caller syncs before it broadcasts that, and
 // plans no write meanwhile.
 func (t *Table) Chores(self string, members []string) (c Chores) {
-	agreed := ^uint64(0)
-	for _, name := range append([]string{self}, members...) {
-		agreed = min(agreed, max(t.marks[name], t.floor))
+	agreed := t.marked(self, members)
+	if agreed > t.floor {
+		c.Sweep = agreed
 	}
 	for n := range t.dead {
 		e := &t.all[n]

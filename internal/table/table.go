@@ -14,8 +14,13 @@ import (
 	"github.com/urbcast/urbcast/internal/record"
 )
 
-// maxVersion is where a writer renumbers the table. Only corruption comes near it.
-const maxVersion = 1 << 63
+const (
+	// maxVersion is where a writer renumbers the table. Only corruption comes near it.
+	maxVersion = 1 << 63
+	// markMargin is how far above the clock a mark may be. It is far more than is
+	// ever in flight, so that replicas whose clocks differ by that give one verdict.
+	markMargin = 1e12
+)
 
 // Change sets or deletes a key.
 type Change struct {
@@ -70,7 +75,7 @@ type Write struct {
 // Apply applies a write, and calls changed for each change that takes effect.
 func (t *Table) Apply(w Write, changed func(Change)) {
 	if w.Renumber {
-		t.Sweep(^uint64(0))
+		t.raiseFloor(^uint64(0))
 		for n := range t.all {
 			t.all[n].version = 0
 		}
@@ -107,16 +112,41 @@ func (t *Table) beats(c Change, version uint64, old id) bool {
 	return bytes.Compare(c.Value, t.value(old)) > 0
 }
 
-// Mark notes an origin's promise that its later writes are above a version.
+// Mark notes an origin's promise that its later writes are above a version. It
+// must be broadcast in causal order, so that a version far above all that this table has seen is a corrupted replica's.
 func (t *Table) Mark(origin string, version uint64) {
+	if version-min(version, markMargin) > t.clock && version > t.lastDeletion() {
+		return
+	}
 	if t.clock = max(t.clock, version); version > max(t.floor, t.marks[origin]) {
 		t.marks[origin] = version
 	}
 }
 
-// Sweep forgets the keys that were deleted up to a version which every member has
-// marked. It must be broadcast in causal order, so that it follows the writes before those marks.
-func (t *Table) Sweep(floor uint64) {
+func (t *Table) lastDeletion() (version uint64) {
+	for n := range t.dead {
+		version = max(version, t.all[n].version)
+	}
+	return version
+}
+
+// marked returns the version that an origin and some members have all marked.
+func (t *Table) marked(origin string, members []string) uint64 {
+	version := t.marks[origin]
+	for _, name := range members {
+		version = min(version, t.marks[name])
+	}
+	return max(version, t.floor)
+}
+
+// Sweep forgets the keys that were deleted up to a version which every member has marked.
+// It must be broadcast in causal order, so that it follows those marks and the writes before
+// them. It goes no further than this table has the marks, as its origin may be corrupted.
+func (t *Table) Sweep(origin string, members []string, version uint64) {
+	t.raiseFloor(min(version, t.marked(origin, members)))
+}
+
+func (t *Table) raiseFloor(floor uint64) {
 	t.clock, t.floor = max(t.clock, floor), max(t.floor, floor)
 	for n := range t.dead {
 		if t.all[n].version <= floor {

@@ -44,10 +44,26 @@ func TestSweepWaitsForEveryMemberAndTheKeyStaysDeleted(t *testing.T) {
 		t.Fatalf("without the mark of b, %+v is due", due)
 	}
 	table.Mark("b", 5)
-	table.Sweep(table.Chores("a", members).Sweep)
+	table.Sweep("a", members, table.Chores("a", members).Sweep)
 	apply(table, 4, Change{Key: "k", Value: []byte("late")})
 	if keys, bytes, deleted := table.Size(); keys != 0 || bytes != 0 || deleted != 0 || len(table.marks) != 0 {
 		t.Errorf("%d keys, %d bytes, %d deleted keys and the marks %v are left", keys, bytes, deleted, table.marks)
+	}
+}
+
+func TestChoresOfACorruptedReplicaCostASoundOneNothing(t *testing.T) {
+	for _, version := range []uint64{9, maxVersion - 1, ^uint64(0)} {
+		table := New()
+		apply(table, 3, Change{Key: "old", Deleted: true})
+		table.Mark("a", version)
+		table.Sweep("a", []string{"a", "b"}, version)
+		apply(table, 4, Change{Key: "new", Value: []byte("in flight")})
+		apply(table, 2, Change{Key: "old", Value: []byte("late")})
+		_, arrived := table.Get("new")
+		_, returned := table.Get("old")
+		if next := table.Plan("a", []Change{{Key: "k"}}, Limits{9, 99}, func(int, bool, error) {}); !arrived || returned || next.Renumber {
+			t.Errorf("after chores up to %d: the new key arrived: %v; the deleted one returned: %v; next: %+v", version, arrived, returned, next)
+		}
 	}
 }
 

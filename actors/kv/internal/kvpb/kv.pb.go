@@ -102,8 +102,10 @@ func (x *Changes) GetRenumber() bool {
 }
 
 type Version struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Version       uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// In a sweep: the members whose marks it rests on.
+	Members       []string `protobuf:"bytes,2,rep,name=members,proto3" json:"members,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -145,6 +147,13 @@ func (x *Version) GetVersion() uint64 {
 	return 0
 }
 
+func (x *Version) GetMembers() []string {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
 var File_kv_proto protoreflect.FileDescriptor
 
 const file_kv_proto_rawDesc = "" +
@@ -156,9 +165,10 @@ const file_kv_proto_rawDesc = "" +
 	"\x06values\x18\x02 \x03(\fR\x06values\x12\x18\n" +
 	"\adeleted\x18\x03 \x03(\bR\adeleted\x12\x18\n" +
 	"\aversion\x18\x04 \x01(\x04R\aversion\x12\x1a\n" +
-	"\brenumber\x18\x05 \x01(\bR\brenumber\"#\n" +
+	"\brenumber\x18\x05 \x01(\bR\brenumber\"=\n" +
 	"\aVersion\x12\x18\n" +
-	"\aversion\x18\x01 \x01(\x04R\aversion2\xa6\x01\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x18\n" +
+	"\amembers\x18\x02 \x03(\tR\amembers2\xa6\x01\n" +
 	"\x03Map\x124\n" +
 	"\x05Write\x12\x13.urbcast.kv.Changes\x1a\x16.google.protobuf.Empty\x123\n" +
 	"\x04Mark\x12\x13.urbcast.kv.Version\x1a\x16.google.protobuf.Empty\x124\n" +

@@ -84,7 +84,7 @@ func (m *mapMember) serveClients() {
 	if w.call != nil && w.record == nil && m.node.Obstacle() == protocol.NoObstacle && m.node.Room() != (protocol.Load{}) {
 		var pack record.Pack
 		pack.Add(mapService, binary.AppendUvarint(nil, uint64(len(m.run.calls))))
-		if w.record = m.node.Broadcast(&pack, w.call.Renumber || w.call.Sweep > 0, m.w.clock().Add(m.clockOff)); w.record != nil {
+		if w.record = m.node.Broadcast(&pack, w.call.Renumber || w.call.Chores != (table.Chores{}), m.w.clock().Add(m.clockOff)); w.record != nil {
 			m.w.logf("%s broadcasts call %d, %+v", m.name, len(m.run.calls), *w.call)
 			w.call.at, w.call.disksLost = record.Position{Stream: w.record.Stream, Seq: w.record.Last}, m.run.disksLost
 			m.run.calls = append(m.run.calls, w.call)

@@ -149,7 +149,7 @@ func (m *mapMember) Handle(at *cursor.Reader) replication.Outcome {
 	case c.Mark > 0:
 		m.table.Mark(at.Record.Stream.Origin, c.Mark)
 	case c.Sweep > 0:
-		m.table.Sweep(c.Sweep)
+		m.table.Sweep(at.Record.Stream.Origin, m.w.list, c.Sweep)
 	default:
 		m.table.Apply(c.Write, func(table.Change) {})
 	}
