@@ -6,7 +6,7 @@ import (
 )
 
 // Slack returns by how much snapshots of some footprint may hold the history above
-// its limit. Half of it is more than is ever read between two saves.
+// its limit. What is read between two saves is within half of it, or half of the limit.
 func Slack(footprint int64) int64 { return minSlack + 2*footprint }
 
 // Restrain keeps a commit from trimming after a cursor, and reports whether it might have.

@@ -19,8 +19,8 @@ const (
 	stepMessages = 4096
 	stepBytes    = 4 << 20
 
-	// maxUnsaved bounds what a restart reads again, unless the state is larger still.
-	maxUnsaved = 64 << 20
+	// A restart reads again at most maxUnsaved, or readPerSaved times the state if that is more.
+	maxUnsaved, readPerSaved = 64 << 20, 4
 	// minSlack is the least by which a snapshot may hold the history above its limit.
 	minSlack = 64 << 20
 	// savedPerTick and hashedPerTick pace the work on a large state that little has changed.

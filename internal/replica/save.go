@@ -38,7 +38,8 @@ func (d *disk) saved(head *gen.Snapshot) { d.head, d.changed, d.passed, d.age = 
 // Hold returns the cursor from which the stored snapshot needs the history. Empty means the start.
 func (r *Replica) Hold() string { return r.disk.head.GetCursor() }
 
-// isSaveDue makes the bytes saved no more than the bytes read, but for a trickle.
+// isSaveDue makes the bytes saved no more than the bytes read, but for a trickle,
+// and a fraction of them where the history has room for that.
 func (r *Replica) isSaveDue(closing bool) bool {
 	d, pressing := &r.disk, r.disk.passed >= uint64(min(r.cfg.Retain/4, maxUnsaved))
 	switch {
@@ -53,7 +54,8 @@ func (r *Replica) isSaveDue(closing bool) bool {
 	case closing:
 		return pressing || r.size <= maxUnsaved/4
 	}
-	return pressing && (d.passed >= r.size || r.isQuiet()) || d.age >= min(quiet+int(r.size/savedPerTick), maxSavePause)
+	worthIt := max(r.size, min(readPerSaved*r.size, uint64(r.cfg.Retain/2)))
+	return pressing && (d.passed >= worthIt || r.isQuiet()) || d.age >= min(quiet+int(r.size/savedPerTick), maxSavePause)
 }
 
 // NextSave returns the commits of a save, if one is due. The last makes it the

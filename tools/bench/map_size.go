@@ -65,6 +65,26 @@ func restart(ctx context.Context, m *systems.UrbcastMap, keys int) (time.Duratio
 	return time.Since(began).Round(time.Millisecond), err
 }
 
+// betweenSaves measures puts from the end of one save to the end of a later one, so that they pay their share of those.
+func (b mapBench) betweenSaves(ctx context.Context, m *systems.UrbcastMap, keys int) (rate float64, err error) {
+	peer, _ := m.Member(0)
+	var began time.Time
+	saves, first := peer.Status().States[0].Saves, 0
+	_, err = pipeline(ctx, m, mapValue, manyPuts, func(done int) int {
+		if done%4096 != 0 || peer.Status().States[0].Saves <= saves {
+			return rand.N(keys)
+		}
+		if saves = peer.Status().States[0].Saves; began.IsZero() {
+			began, first = time.Now(), done
+		} else if took := time.Since(began); took >= b.duration {
+			rate = float64(done-first) / took.Seconds()
+			return -1
+		}
+		return rand.N(keys)
+	})
+	return rate, err
+}
+
 func (b mapBench) grow(ctx context.Context) error {
 	fmt.Fprintln(b.out, "| Keys | Pipelined puts a second | Start-up | MiB a member |\n|--:|--:|--:|--:|")
 	for _, keys := range []int{b.keys / 10, b.keys} {
@@ -73,7 +93,7 @@ func (b mapBench) grow(ctx context.Context) error {
 			if err := fill(ctx, m, keys, mapValue); err != nil {
 				return err
 			}
-			rate, err := b.overwrite(ctx, m, keys, manyPuts)
+			rate, err := b.betweenSaves(ctx, m, keys)
 			if err := errors.Join(err, agree(ctx, m)); err != nil {
 				return err
 			}

@@ -133,8 +133,10 @@ func (st *State) Get(name string) ([]byte, error) {
 }
 
 // Save commits batches in order. The history's commits go on between them.
+// It clears each, so that its memory is free before the last is written.
 func (st *State) Save(batches []replica.Batch) error {
-	for _, b := range batches {
+	for i, b := range batches {
+		batches[i] = replica.Batch{}
 		if err := st.commit(append(b.Values, st.states.list("")), b.Footprint); err != nil {
 			return err
 		}
