@@ -35,6 +35,8 @@ type replicaFeed struct {
 
 	// saving is nil unless a save is under way.
 	saving chan error
+	// syncing is nil unless a Sync of the replica's is.
+	syncing <-chan struct{}
 	// seen is the edition of the last turn, more that it left work, and idle that it met no call.
 	seen       *peer.Edition
 	more, idle bool
@@ -180,6 +182,8 @@ func (f *replicaFeed) run(ctx, grace context.Context) error {
 				news = func() { f.replica.Receive(l.From, l.Message) }
 			case err := <-f.saving:
 				news = func() { f.saving = nil; f.replica.Saved(err) }
+			case <-f.syncing:
+				news = func() { f.syncing = nil; f.replica.Synced(engine.Feed().Latest().View) }
 			case <-f.stopped:
 				return nil
 			case <-ctx.Done():
@@ -217,6 +221,9 @@ func (f *replicaFeed) step() {
 		saving := make(chan error, 1)
 		f.saving = saving
 		go func() { saving <- f.state.Save(batches) }()
+	}
+	if r.NextSync() {
+		f.syncing = f.handler.peer.engine.BeginSync()
 	}
 	for _, p := range r.Packets() {
 		f.state.Send(p)

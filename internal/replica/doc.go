@@ -9,5 +9,6 @@
 //   - Tick, once a period, and Receive for each packet;
 //   - Packets, and sends them;
 //   - NextSave, commits its batches in order, and reports that with Saved;
+//   - NextSync, and if so syncs, and reports that with Synced;
 //   - Hold, and keeps retention from trimming after that cursor.
 package replica

@@ -93,6 +93,7 @@ type Replica struct {
 	// first is the handler's state before any call.
 	first *image
 	disk  disk
+	hold  hold
 	// reload says that the state is wrong, and is to be loaded again.
 	reload bool
 	// refusal is why an intact stored snapshot was not restored.
@@ -172,6 +173,7 @@ func (r *Replica) Step(v *protocol.View) (more bool, err error) {
 			r.refusal = nil // the history had all of it
 		}
 	}
+	r.advanceHold()
 	return more, err
 }
 

@@ -35,9 +35,6 @@ type disk struct {
 
 func (d *disk) saved(head *gen.Snapshot) { d.head, d.changed, d.passed, d.age = head, false, 0, 0 }
 
-// Hold returns the cursor from which the stored snapshot needs the history. Empty means the start.
-func (r *Replica) Hold() string { return r.disk.head.GetCursor() }
-
 // isSaveDue makes the bytes saved no more than the bytes read, but for a trickle,
 // and a fraction of them where the history has room for that.
 func (r *Replica) isSaveDue(closing bool) bool {

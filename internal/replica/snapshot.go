@@ -110,6 +110,7 @@ func (r *Replica) restore(m *image) error {
 		return fmt.Errorf("%w: %w", errRefused, err)
 	}
 	r.moveTo(m.head.Cursor)
+	r.hold.cursor, r.hold.next = "", "" // they may be further on than this state
 	r.since, r.calls, r.missed, r.size = m.head.Cursor, m.head.Calls, m.head.Missed, m.head.Size
 	// A peer's state may replace this one without having passed the other topics' messages after the last call.
 	if since := m.head.Since; (since != "" || r.calls == 0) && cursor.PointOf(r.since).Covers(r.view, cursor.PointOf(since)) {

@@ -50,9 +50,9 @@ func (r *Replica) Behind() error {
 		return r.awaited()
 	case r.reload || !r.reached:
 		return errReading
-	case (r.disk.due || r.disk.savingDue) && r.disk.err != nil:
+	case !r.isStored() && r.disk.err != nil:
 		return r.disk.err
-	case r.disk.due || r.disk.savingDue:
+	case !r.isStored():
 		return errUnsaved
 	}
 	return nil

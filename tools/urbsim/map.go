@@ -33,7 +33,7 @@ func mapCommand() *cobra.Command {
 			}
 			var mu sync.Mutex
 			var sum sim.MapResult
-			var judged, excused, recalled int
+			var judged, excused int
 			results := runAll(runs, !all, func(i int) sim.Result {
 				r := sim.RunMap(seed+uint64(i), sim.MapMutant(mutant), tracer)
 				mu.Lock()
@@ -42,9 +42,6 @@ func mapCommand() *cobra.Command {
 				sum.Damaged, sum.Gaps = sum.Damaged+r.Damaged, sum.Gaps+r.Gaps
 				if judged += min(r.Checked, 1); r.Excused {
 					excused++
-				}
-				if r.Recalled {
-					recalled++
 				}
 				return sim.Result{Failure: r.Failure}
 			})
@@ -58,7 +55,7 @@ func mapCommand() *cobra.Command {
 			if failure == nil {
 				fmt.Fprintf(out, "%d seeds from %d passed\n", runs, seed)
 				fmt.Fprintf(out, "%d were linearizable, with %d operations; in %d a Sync met a lost disk; the rest had the trusted rule\n", judged, sum.Checked, excused)
-				fmt.Fprintf(out, "%d transfers, %d repairs, %d damaged snapshots, %d gaps passed; %d seeds needed a member that was away\n", sum.Transfers, sum.Repairs, sum.Damaged, sum.Gaps, recalled)
+				fmt.Fprintf(out, "%d transfers, %d repairs, %d damaged snapshots, %d gaps passed\n", sum.Transfers, sum.Repairs, sum.Damaged, sum.Gaps)
 			}
 			return failure
 		},

@@ -95,6 +95,11 @@ func (m *mapMember) follow() {
 			m.send(p)
 		}
 	}
+	if m.synced == nil && m.replica.NextSync() {
+		m.synced = func() { m.replica.Synced(m.view); m.due = true }
+		m.node.Sync()
+		m.later(0, func() {})
+	}
 	m.serveClients()
 }
 

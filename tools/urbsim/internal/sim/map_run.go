@@ -51,8 +51,6 @@ type MapResult struct {
 	Checked int
 	// Excused says that a lost disk made a Sync miss a call, so that only agreement was demanded.
 	Excused bool
-	// Recalled says that the replicas had to wait for a member that was away, which was then started.
-	Recalled bool
 	// These count what the replicas did.
 	Transfers, Repairs, Damaged, Gaps uint64
 }
@@ -88,7 +86,6 @@ func RunMap(seed uint64, mutant MapMutant, trace io.Writer) (res MapResult) {
 		}
 	}
 	f.heal()
-	r.after(30*time.Second, r.recallIfSplit)
 	r.settle("progress")
 	if seed%4 == 1 && plan.Members > 2 {
 		r.corruptOne()
@@ -103,32 +100,6 @@ func RunMap(seed uint64, mutant MapMutant, trace io.Writer) (res MapResult) {
 		r.corruptAll()
 	}
 	return res
-}
-
-// recallIfSplit does what docs/state.md asks of an operator, in the one case that the
-// replicas cannot mend: each lacks a call that another has, and only a member that is away may have all.
-func (r *mapRun) recallIfSplit() {
-	live := r.liveReplicas()
-	if slices.Contains(live, nil) || slices.ContainsFunc(live, func(m *mapMember) bool { return m.replica.IsReading() || m.hasCallsOf(live) }) {
-		return
-	}
-	for _, m := range r.members {
-		if m.gone {
-			m.gone, r.result.Recalled = false, true
-			m.start()
-		}
-	}
-}
-
-func (m *mapMember) hasCallsOf(others []*mapMember) bool {
-	for _, o := range others {
-		for i, count := range o.applied {
-			if count > 0 && (i >= len(m.applied) || m.applied[i] == 0) {
-				return false
-			}
-		}
-	}
-	return true
 }
 
 func (r *mapRun) replicaOf(m *member) *mapMember {

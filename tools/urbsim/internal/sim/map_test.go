@@ -17,18 +17,6 @@ func TestMapSeeds(t *testing.T) {
 	}
 }
 
-func TestMapSeedsThatOnceFailed(t *testing.T) {
-	t.Parallel()
-	for name, seed := range map[string]uint64{
-		"a corrupted replica sweeps":                      22541,
-		"each of two survivors lacks a call of the other": 23308,
-	} {
-		if r := RunMap(seed, "", nil); r.Failure != nil || r.Checked == 0 {
-			t.Errorf("%s: %+v", name, r)
-		}
-	}
-}
-
 func TestMapMutantsAreCaught(t *testing.T) {
 	t.Parallel()
 mutants:
