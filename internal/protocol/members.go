@@ -231,7 +231,8 @@ func (n *Node) mayFollow(next roster.List) bool {
 // SetMembers gives the member another list, or says why that is not safe now. The
 // list must be sorted. It comes into force once a majority has been given it.
 func (n *Node) SetMembers(list roster.List, addresses map[string]string) error {
-	if !list.Equal(n.cfg.Members) && !list.Equal(n.members()) {
+	// One that is astray with no stored list is in no cluster, and has nothing to put at risk.
+	if !list.Equal(n.cfg.Members) && !list.Equal(n.members()) && (n.election.Version > 0 || !n.isAstray()) {
 		if err := n.checkChange(list); err != nil {
 			return err
 		}

@@ -109,6 +109,9 @@ func (n *Node) OnGOSSIP(from string, m *gen.GOSSIP) {
 	p.beat, p.echo, p.round, p.roundEcho = m.Beat, m.GetEcho(), m.Round, m.RoundEcho
 	p.degraded, p.filling, p.trusts, p.absent = m.Degraded, m.Filling, m.Trusted, 0
 	p.settings, p.version, p.astray, p.puzzling = settings, voice.Version, m.Wish != nil && voice.IsAstray(), false
+	if m.Roster != nil && voice.Version == 0 {
+		p.astray = n.election.Version > 0 && !voice.Takes(n.election.State)
+	}
 	if settings.Members.Equal(n.members()) {
 		p.absent = m.Absent
 	}

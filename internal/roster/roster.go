@@ -8,7 +8,10 @@
 // majorities overlap.
 package roster
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // List is member names, sorted.
 type List []string
@@ -43,10 +46,11 @@ type State struct {
 	Vote List
 }
 
-// Supersedes reports whether s has a later list than o. Two
-// lists have one version only after a lost disk; any fixed order then reunites them.
+// Supersedes reports whether s has a later list than o. Two lists have one version
+// only after a lost disk, and a fixed order then reunites them. The longer wins, so
+// that a member which has once run alone does not evict the others.
 func (s State) Supersedes(o State) bool {
-	return s.Version > o.Version || s.Version == o.Version && s.Version > 0 && slices.Compare(s.Members, o.Members) > 0
+	return s.Version > o.Version || s.Version == o.Version && s.Version > 0 && cmp.Or(len(s.Members)-len(o.Members), slices.Compare(s.Members, o.Members)) > 0
 }
 
 // Takes reports whether a member in state s takes the list of o. One that has only
