@@ -4,6 +4,7 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -47,6 +48,7 @@ var mutants = []mutant{
 	{"never compare records", "protocol/scrub.go", "calm && i < len(n.peers)", "calm && false", "quiescence"},
 	{"fetch one record at a time", "protocol/progress.go", "room.Bytes = min(room.Bytes, maxAnswer)", "if room.Records = 1; len(c.flights) > 0 {\n\t\treturn\n\t}", "recovery"},
 	{"take a list that one member has been given", "roster/roster.go", "\tleading, votes, cast :=", "\tif !self.Wish.Equal(self.Members) {\n\t\treturn State{Version: self.Version + 1, Members: self.Wish}, true\n\t}\n\tleading, votes, cast :=", "one cluster"},
+	{"change members before they have filled", "protocol/members.go", "n.settling == over && n.checkReach", "n.checkReach", "durability"},
 	{"sync without asking", "protocol/sync.go", "p.roundEcho == n.sync.id &&", "", "sync"},
 	{"be up to date at once", "protocol/sync.go", "if !n.reached(forCurrency) || n.hasHolesToFill() {", "if false {", "honest health"},
 }
@@ -56,7 +58,8 @@ var mutants = []mutant{
 func TestSimulatorCatchesEachMutant(t *testing.T) {
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
-			out, err := exec.CommandContext(t.Context(), build(t, m), "run", "--runs", "10000").CombinedOutput()
+			changes := fmt.Sprint("--changes=", m.file == "protocol/members.go")
+			out, err := exec.CommandContext(t.Context(), build(t, m), "run", "--runs", "10000", changes).CombinedOutput()
 			verdict := regexp.MustCompile(`(?m)^seed \d+ failed: (` + m.caughtBy + `).*`).Find(out)
 			if err == nil || verdict == nil {
 				t.Fatalf("not caught by %s (%v):\n%s", m.caughtBy, err, out[max(len(out)-600, 0):])

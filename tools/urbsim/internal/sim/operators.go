@@ -53,6 +53,9 @@ func (f *faults) changeMembers() {
 		if joiner.list = list; joiner.boot > 0 && len(f.victims) == 0 && w.chance(0.3) && !w.newestList().Has(joiner.name) && w.isForgotten(joiner) {
 			joiner.replaceDisk(newDisk(joiner))
 		}
+		if w.chance(0.3) {
+			f.throttleTo(joiner) // so that the next change may come before it has filled
+		}
 		f.during(w.between(0, time.Second), joiner.start)
 	}
 }
