@@ -34,21 +34,12 @@ func embeddingBlocks(t *testing.T) (setup, schema, program, build, members strin
 
 func TestReadmeCounterAgreesOnThreeMembers(t *testing.T) {
 	t.Parallel()
-	setup, schema, program, build, members := embeddingBlocks(t)
+	_, _, _, _, members := embeddingBlocks(t)
 
 	// The one liberty: the README's ports may be taken.
 	addrs, err := freeport.Addrs(3)
 	check(t, err)
-	program = strings.NewReplacer("127.0.0.1:7001", addrs[0], "127.0.0.1:7002", addrs[1], "127.0.0.1:7003", addrs[2]).Replace(program)
-
-	home := t.TempDir()
-	linkCheckout(t, filepath.Join(home, "urbcast"))
-	env := outsideEnv(t)
-	shell(t, home, env, setup)
-	dir := filepath.Join(home, "counter")
-	check(t, os.WriteFile(filepath.Join(dir, "counter.proto"), []byte(schema), 0o666))
-	check(t, os.WriteFile(filepath.Join(dir, "main.go"), []byte(program), 0o666))
-	shell(t, dir, env, build)
+	dir := buildCounter(t, strings.NewReplacer("127.0.0.1:7001", addrs[0], "127.0.0.1:7002", addrs[1], "127.0.0.1:7003", addrs[2]), nil)
 
 	commands := strings.Split(strings.TrimSpace(members), "\n")
 	if len(commands) != 3 {
@@ -66,6 +57,23 @@ func TestReadmeCounterAgreesOnThreeMembers(t *testing.T) {
 	for _, c := range running {
 		c.expectTotal(t, 4)
 	}
+}
+
+// buildCounter follows the README's steps, with some changes to the program and perhaps a second file.
+func buildCounter(t *testing.T, changes *strings.Replacer, second []byte) (dir string) {
+	t.Helper()
+	setup, schema, program, build, _ := embeddingBlocks(t)
+	home, env := t.TempDir(), outsideEnv(t)
+	linkCheckout(t, filepath.Join(home, "urbcast"))
+	shell(t, home, env, setup)
+	dir = filepath.Join(home, "counter")
+	check(t, os.WriteFile(filepath.Join(dir, "counter.proto"), []byte(schema), 0o666))
+	check(t, os.WriteFile(filepath.Join(dir, "main.go"), []byte(changes.Replace(program)), 0o666))
+	if second != nil {
+		check(t, os.WriteFile(filepath.Join(dir, "second.go"), second, 0o666))
+	}
+	shell(t, dir, env, build)
+	return dir
 }
 
 // linkCheckout stands in for a clone, and has uncommitted changes too. The
