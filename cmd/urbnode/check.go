@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urbcast/urbcast/internal/history"
+	"github.com/urbcast/urbcast/internal/replica"
 	"github.com/urbcast/urbcast/internal/textio"
 	"github.com/urbcast/urbcast/storage"
 	"github.com/urbcast/urbcast/storage/bolt"
@@ -45,5 +46,11 @@ func verify(dir string) (history.Findings, error) {
 		return history.Findings{}, err
 	}
 	defer store.Close()
-	return history.Verify(store)
+	findings, err := history.Verify(store)
+	if err != nil {
+		return findings, err
+	}
+	damage, err := replica.Verify(store)
+	findings.Damage = append(findings.Damage, damage...)
+	return findings, err
 }

@@ -17,8 +17,6 @@ import (
 )
 
 const (
-	// statesName is the value that lists the services with a snapshot, one a line.
-	statesName = "states"
 	// holdLimit is how long retention waits for a service that is stuck, cannot save or is not running.
 	holdLimit = 10 * time.Minute
 	// A handler that has not returned for stuckLimit makes its member unready.
@@ -50,7 +48,7 @@ type historyStore struct {
 func (s historyStore) Size() int64 { return max(s.Store.Size()-s.states.footprint.Load(), 0) }
 
 func (s *states) load() error {
-	sealed, err := s.peer.store.Get(statesName)
+	sealed, err := s.peer.store.Get(replica.ListName)
 	if err != nil {
 		return fmt.Errorf("read the list of snapshots: %w", err)
 	}
@@ -81,7 +79,7 @@ func (s *states) list(without string) storage.Value {
 			text = append(append(text, name...), '\n')
 		}
 	}
-	return storage.Value{Name: statesName, Data: storage.Seal(text)}
+	return storage.Value{Name: replica.ListName, Data: storage.Seal(text)}
 }
 
 // receive never waits: a replica asks again for what is dropped.
