@@ -88,7 +88,10 @@ func (r *Replica) NextSave(closing bool) []Batch {
 func (r *Replica) planSave() (batches []Batch, head *gen.Snapshot, err error) {
 	d, service := &r.disk, r.cfg.Service
 	m := r.taken
+	// A member that has taken its state is not ready before this ends, so it has fewer, longer commits.
+	perBatch := 4 * r.cfg.ChunksPerBatch
 	if r.taken = nil; m == nil {
+		perBatch = r.cfg.ChunksPerBatch
 		if m, err = r.examine(r.cfg.ChunkSize); err != nil {
 			return nil, nil, err
 		}
@@ -106,7 +109,7 @@ func (r *Replica) planSave() (batches []Batch, head *gen.Snapshot, err error) {
 	var values []storage.Value
 	var spare uint64
 	for i, chunk := range m.chunks {
-		if len(values) == r.cfg.ChunksPerBatch {
+		if len(values) == perBatch {
 			// The old head says what lies beside it, for a start after a crash.
 			if old != nil && old.Format <= Format {
 				old.Spare = spare
