@@ -3,6 +3,7 @@ package kv
 import (
 	"context"
 	"errors"
+	"runtime"
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
@@ -48,6 +49,7 @@ func (w *writer) run(ctx context.Context) {
 		select {
 		case <-w.wake:
 			w.write(ctx, w.take(newRound()))
+			runtime.Gosched() // so that the callers just answered are all in the next round, and not in the one after
 		case <-chores.C:
 			w.doChores(ctx)
 		case <-ctx.Done():

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -116,12 +117,13 @@ func (b mapBench) transfer(ctx context.Context) error {
 	const size = 16 << 10
 	keys := b.mebibytes << 20 / size
 	return b.withMap(ctx, 2<<20, func(m *systems.UrbcastMap) error {
-		if err := fill(ctx, m, keys, size); err != nil {
+		// By the time that they agree, they have saved and trimmed.
+		if err := cmp.Or(fill(ctx, m, keys, size), agree(ctx, m)); err != nil {
 			return err
 		}
 		fmt.Fprintf(b.out, "| %d MiB to a wiped member | Copied and flushed |\n|--:|--:|\n", b.mebibytes)
-		for range 3 {
-			if err := errors.Join(agree(ctx, m), m.Stop(2, true)); err != nil {
+		for range 5 {
+			if err := m.Stop(2, true); err != nil {
 				return err
 			}
 			copied, err := b.copyAndFlush()
