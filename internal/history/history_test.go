@@ -112,11 +112,11 @@ func TestAllMembersKeepTheSameOfTwoVersions(t *testing.T) {
 
 func TestVersionsThatOverlapLeaveNoHole(t *testing.T) {
 	versions := []*record.Record{sealed(streamA, 1, 3, 1), sealed(streamA, 3, 4, 2), sealed(streamA, 4, 2, 3), sealed(streamA, 6, 2, 4)}
-	for range versions {
+	for round := range 2 * len(versions) {
 		h, c := filled(t)
 		versions = append(versions[1:], versions[0])
-		for _, r := range versions {
-			c.Repairs = []*record.Record{r}
+		// One commit for each, and then one for all.
+		for c.Repairs = range slices.Chunk(versions, 1+round/len(versions)*len(versions)) {
 			check(t, h.Write(c))
 		}
 		var kept record.Ranges

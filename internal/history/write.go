@@ -25,7 +25,7 @@ func (h *History) Write(c *protocol.Commit) error {
 		}
 		put(r)
 	}
-	for _, r := range c.Repairs {
+	for _, r := range outermost(c.Repairs) {
 		first, wins, err := h.displaces(r)
 		if err != nil {
 			return err
@@ -70,6 +70,22 @@ func (h *History) Write(c *protocol.Commit) error {
 	}
 	h.roster = roster
 	return nil
+}
+
+// outermost leaves out the records that lie within another of their epoch.
+func outermost(records []*record.Record) (kept []*record.Record) {
+	if len(records) < 2 {
+		return records
+	}
+	byEpoch := map[record.Stream][]*record.Record{}
+	for _, r := range records {
+		byEpoch[r.Stream] = record.Insert(byEpoch[r.Stream], r)
+	}
+	for _, r := range records {
+		kept = append(kept, byEpoch[r.Stream]...)
+		delete(byEpoch, r.Stream)
+	}
+	return kept
 }
 
 // firstNew returns the first position of a record that its branch does not hold yet.

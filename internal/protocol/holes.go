@@ -105,13 +105,18 @@ var answerLimit = Load{math.MaxUint64, maxAnswer, MaxFlightRecords}
 
 func rangesOf(records []*record.Record) (set record.Ranges) {
 	for _, r := range records {
-		if last := len(set) - 1; last >= 0 && set[last].Last+1 >= r.First && set[last].Last < r.Last {
+		if last := len(set) - 1; last >= 0 && set[last].Last+1 == r.First {
 			set[last].Last = r.Last
 		} else {
 			set = append(set, r.Range())
 		}
 	}
 	return set
+}
+
+func covers(set record.Ranges, r *record.Record) bool {
+	part, ok := set.Covering(r.First)
+	return ok && part.Last >= r.Last
 }
 
 // ask sends Wants for a set, each part to one peer that has it.
@@ -168,7 +173,7 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 	m := &b.mending
 	m.borrowing, m.needed, m.doubting = m.borrowing || len(m.needed) > 0, nil, len(records) == 0
 	n.output.Changed = true
-	load, before := loadOf(m.fetched), len(m.fetched)
+	pending, load, before := rangesOf(m.fetched), loadOf(m.fetched), len(m.fetched)
 	for _, r := range records {
 		if !b.fits(r) {
 			n.askForEpochs(k, r.Stream)
@@ -180,8 +185,8 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 		if m.borrowing {
 			n.output.Borrowed = append(n.output.Borrowed, r)
 		}
-		if r.Last > b.floor && r.Last <= b.delivered && !load.Reaches(n.cfg.bufferLimit()) {
-			m.fetched = record.Insert(m.fetched, r)
+		if r.Last > b.floor && r.Last <= b.delivered && !covers(pending, r) && !load.Reaches(n.cfg.bufferLimit()) {
+			m.fetched = append(m.fetched, r)
 			load.Add(r)
 		}
 	}
