@@ -54,8 +54,10 @@ type Message struct {
 
 // KeyedMessage returns a message with the fingerprint of an idempotency key. Its error wraps ErrBadKey.
 func KeyedMessage(key, topic string, payload []byte) (Message, error) {
-	f, err := FingerprintOf(key, func(yield func(string, []byte) bool) { yield(topic, payload) })
-	return Message{topic, payload, f}, err
+	if err := CheckKey(key); err != nil {
+		return Message{Topic: topic, Payload: payload}, err
+	}
+	return Message{topic, payload, Fingerprint{Sum: dedupe.SumOne(key, topic, payload)}}, nil
 }
 
 // BroadcastBatch is [Peer.BroadcastAsync] for each of some messages, which may have

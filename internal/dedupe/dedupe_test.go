@@ -3,7 +3,11 @@ package dedupe
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"hash/maphash"
+	"math"
+	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/urbcast/urbcast/internal/cursor"
@@ -105,8 +109,8 @@ func TestAKeyThatIsSentWithoutEndTakesNoMoreRoom(t *testing.T) {
 		m.add([]string{"a", "b"}[i%2], 1, 1, false)
 	}
 	x := NewIndex(Remembered)
-	if got := m.repeats(t, x, 1); got != nil || len(x.recent.pieces) != 2 || len(x.repeated.pieces) != 2 {
-		t.Errorf("%v came twice, with %d and %d pieces", got, len(x.recent.pieces), len(x.repeated.pieces))
+	if got := m.repeats(t, x, 1); got != nil || x.recent.size != 2 || x.repeated.size != 2 {
+		t.Errorf("%v came twice, with %d and %d pieces", got, x.recent.size, x.repeated.size)
 	}
 }
 
@@ -115,5 +119,38 @@ func TestSumIsAsDocumented(t *testing.T) {
 	sum := Sum("key", func(yield func(string, []byte) bool) { _ = yield("t", []byte("hi")) && yield("u", nil) })
 	if got := hex.EncodeToString(sum[:]); got != "3502b1c4b4ab8cb488d83aee45f24122" {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestSumOneIsSum(t *testing.T) {
+	for _, size := range []int{0, 1, 127, 128, 255} {
+		key, topic, payload := strings.Repeat("k", size), strings.Repeat("t", size), make([]byte, 9*size)
+		if SumOne(key, topic, payload) != Sum(key, func(yield func(string, []byte) bool) { yield(topic, payload) }) {
+			t.Errorf("they differ at a length of %d", size)
+		}
+	}
+}
+
+// The ring must find just what a list of the latest pieces has, also where its numbers wrap round.
+func TestRingAgreesWithAList(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	for _, capacity := range []int{1, 5, 100, blockSize + 3} {
+		for _, first := range []uint32{0, math.MaxUint32 - 2, math.MaxUint32 - uint32(2*capacity)} {
+			r := ring{capacity: capacity, seed: maphash.MakeSeed(), last: first}
+			places := map[name][]uint64{} // newest first
+			for seq := range uint64(3*capacity + 10) {
+				p := piece{name: name{part: rng.Uint32N(uint32(capacity) + 2)}, seq: seq}
+				var got []uint64
+				for o := range r.overlapping(&p, r.hash(p.name)) {
+					got = append(got, o.seq)
+				}
+				want := slices.DeleteFunc(places[p.name], func(old uint64) bool { return old+uint64(capacity) < seq })
+				if !slices.Equal(got, want) {
+					t.Fatalf("capacity %d, from number %d, piece %d: found %v, want %v", capacity, first, seq, got, want)
+				}
+				r.add(p, r.hash(p.name))
+				places[p.name] = slices.Insert(want, 0, seq)
+			}
+		}
 	}
 }

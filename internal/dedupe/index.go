@@ -1,6 +1,7 @@
 package dedupe
 
 import (
+	"hash/maphash"
 	"iter"
 	"sync"
 
@@ -9,6 +10,9 @@ import (
 
 // Remembered is how many keys a member remembers.
 const Remembered = 1 << 20
+
+// batchSize is how many pieces are looked up together.
+const batchSize = 64
 
 // Index knows where on one member the copies of keyed messages are. It is safe for concurrent use.
 type Index struct {
@@ -33,8 +37,9 @@ type stream struct {
 
 // NewIndex returns an index that remembers so many keys, and as many pairs of copies.
 func NewIndex(keys int) *Index {
+	seed := maphash.MakeSeed() // one for both, so that a name is hashed once
 	return &Index{
-		recent: newRing(keys), repeated: newRing(2 * keys),
+		recent: ring{capacity: keys, seed: seed}, repeated: ring{capacity: 2 * keys, seed: seed},
 		numbers: map[record.Stream]uint32{}, reached: map[record.Stream]record.Position{},
 	}
 }
@@ -67,27 +72,42 @@ func (x *Index) add(r *record.Record, inTurn bool) {
 	if s := &x.streams[number]; inTurn || len(s.added) < record.MaxRanges {
 		s.added = s.added.With(r.Range())
 	}
+	if !r.HasKeys() {
+		return
+	}
+	batch := make([]hashed, 0, batchSize)
 	for p, again := range piecesOf(r, number) {
-		x.addPiece(&p, again)
+		if batch = append(batch, hashed{p, x.recent.hash(p.name), again}); len(batch) == batchSize {
+			x.addPieces(batch)
+			batch = batch[:0]
+		}
+	}
+	x.addPieces(batch)
+}
+
+func (x *Index) addPieces(batch []hashed) {
+	x.recent.warm(batch)
+	for i := range batch {
+		x.addPiece(&batch[i].piece, batch[i].hash, batch[i].again)
 	}
 }
 
-func (x *Index) addPiece(p *piece, again bool) {
+func (x *Index) addPiece(p *piece, hash uint64, again bool) {
 	implied := false
-	for o := range x.recent.overlapping(p) {
+	for o := range x.recent.overlapping(p, hash) {
 		if implied = implied || o.implies(p); o.stream != p.stream || o.seq != p.seq {
 			again = true
-			x.repeated.keep(o)
+			x.repeated.keep(o, hash)
 		}
 	}
-	for range x.repeated.overlapping(p) {
+	for range x.repeated.overlapping(p, hash) {
 		again = true
 	}
 	if again {
-		x.repeated.keep(p)
+		x.repeated.keep(p, hash)
 	}
 	if !implied {
-		x.recent.add(*p)
+		x.recent.add(*p, hash)
 	}
 }
 
@@ -125,11 +145,11 @@ func (x *Index) twins(into []twin, r *record.Record) []twin {
 		x.add(r, false)
 		x.mu.RLock()
 	}
-	if len(x.repeated.pieces) == 0 {
+	if x.repeated.size == 0 {
 		return into
 	}
 	for p := range piecesOf(r, x.numbers[r.Stream]) {
-		for o := range x.repeated.overlapping(&p) {
+		for o := range x.repeated.overlapping(&p, x.repeated.hash(p.name)) {
 			first, last := max(p.first, o.first), min(p.last, o.last)
 			here, there := p.seq+uint64(first-p.first), o.seq+uint64(first-o.first)
 			if o.stream != p.stream || there != here {

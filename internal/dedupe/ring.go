@@ -21,7 +21,7 @@ type piece struct {
 	first, last uint16
 	// stream indexes Index.streams, and seq is the position of first.
 	stream uint32
-	// next is one more than the index of the next piece in the bucket, or 0.
+	// next is the number of the piece that came to the bucket before.
 	next uint32
 	seq  uint64
 }
@@ -35,69 +35,136 @@ func (p *piece) implies(o *piece) bool {
 	return p.stream == o.stream && p.first <= o.first && o.last <= p.last && p.seq+uint64(o.first-p.first) <= o.seq
 }
 
-// ring is a hash table of the pieces that were added last. It has no pointers, so
-// the collector never walks it, and it takes 44 bytes a piece.
+// hashed is a piece on its way into the rings.
+type hashed struct {
+	piece
+	hash uint64
+	// again says that its sender knows of an earlier attempt.
+	again bool
+}
+
+// blockSize is how many pieces lie together. A ring grows a block at a time, and never moves a full one.
+const blockSize = 4096
+
+// ring is a hash table of the pieces that were added last. Its blocks have no
+// pointers, so the collector never walks them, and it takes 44 bytes a piece.
+//
+// Pieces are numbered as they come, and a bucket lists its own from the newest. So
+// the oldest is dropped just by writing over it: a list ends at a number that old.
 type ring struct {
 	capacity int
 	seed     maphash.Seed
-	pieces   []piece
-	oldest   int
+	blocks   [][]piece
 	buckets  []uint32
+	// size counts the pieces. The newest has the number last, and lies before the place end.
+	size, end int
+	last      uint32
 }
 
-func newRing(capacity int) ring { return ring{capacity: capacity, seed: maphash.MakeSeed()} }
+func (r *ring) hash(n name) uint64 { return maphash.Comparable(r.seed, n) }
 
-func (r *ring) bucket(n name) *uint32 {
-	return &r.buckets[maphash.Comparable(r.seed, n)&uint64(len(r.buckets)-1)]
-}
+func (r *ring) bucket(hash uint64) *uint32 { return &r.buckets[hash&uint64(len(r.buckets)-1)] }
 
-func (r *ring) link(i int) {
-	head := r.bucket(r.pieces[i].name)
-	r.pieces[i].next, *head = *head, uint32(i+1)
-}
+func (r *ring) at(place int) *piece { return &r.blocks[uint(place)/blockSize][uint(place)%blockSize] }
 
-func (r *ring) add(p piece) {
-	if len(r.pieces) == r.capacity {
-		i := r.oldest
-		at := r.bucket(r.pieces[i].name)
-		for int(*at) != i+1 {
-			at = &r.pieces[*at-1].next
-		}
-		*at, r.pieces[i], r.oldest = r.pieces[i].next, p, (i+1)%r.capacity
-		r.link(i)
-		return
+// numbered returns nil for a piece that has been dropped.
+func (r *ring) numbered(number uint32) *piece {
+	age := r.last - number
+	if age >= uint32(r.size) {
+		return nil
 	}
-	if len(r.pieces) == len(r.buckets) {
+	place := r.end - 1 - int(age)
+	if place < 0 {
+		place += r.capacity
+	}
+	return r.at(place)
+}
+
+func (r *ring) add(p piece, hash uint64) {
+	switch {
+	case r.size < r.capacity:
+		r.grow()
+	case r.end == r.capacity:
+		r.end = 0
+	}
+	r.last++
+	head := r.bucket(hash)
+	p.next, *head = *head, r.last
+	*r.at(r.end) = p
+	r.end++
+}
+
+// grow makes room for one more piece, in a ring that has dropped none.
+func (r *ring) grow() {
+	if r.size == len(r.buckets) {
 		r.buckets = make([]uint32, max(4*len(r.buckets), 16))
-		r.pieces = append(make([]piece, 0, min(len(r.buckets), r.capacity)), r.pieces...)
-		for i := range r.pieces {
-			r.link(i)
+		for place := range r.size {
+			p := r.at(place)
+			head := r.bucket(r.hash(p.name))
+			p.next, *head = *head, r.last-uint32(r.size-1-place)
 		}
 	}
-	r.pieces = append(r.pieces, p)
-	r.link(len(r.pieces) - 1)
+	if r.size%blockSize == 0 {
+		r.blocks = append(r.blocks, make([]piece, 0, min(r.size, blockSize)))
+	}
+	block := &r.blocks[len(r.blocks)-1]
+	*block = append(*block, piece{})
+	r.size++
 }
 
-// overlapping yields the pieces that share a message with p.
-func (r *ring) overlapping(p *piece) iter.Seq[*piece] {
+// warm reads what the lookups of some pieces will. In a large ring each such read
+// misses the processor's cache, and here they wait together and not in turn. The
+// result only keeps the compiler from dropping them.
+//
+//go:noinline
+func (r *ring) warm(batch []hashed) (noise uint32) {
+	if r.size < blockSize {
+		return 0
+	}
+	var numbers [batchSize]uint32
+	for i := range batch {
+		numbers[i] = *r.bucket(batch[i].hash)
+	}
+	for range 2 { // few lists are longer
+		var pieces [batchSize]*piece
+		count := 0
+		for _, number := range numbers[:len(batch)] {
+			if pieces[count] = r.numbered(number); pieces[count] != nil {
+				count++
+			}
+		}
+		for i, p := range pieces[:count] {
+			numbers[i], noise = p.next, noise+uint32(p.sum[0])
+		}
+		batch = batch[:count]
+	}
+	return noise
+}
+
+// overlapping yields the pieces that share a message with p, whose name has this hash.
+func (r *ring) overlapping(p *piece, hash uint64) iter.Seq[*piece] {
 	return func(yield func(*piece) bool) {
-		if len(r.pieces) == 0 {
+		if r.size == 0 {
 			return
 		}
-		for i := *r.bucket(p.name); i != 0; i = r.pieces[i-1].next {
-			if o := &r.pieces[i-1]; o.overlaps(p) && !yield(o) {
+		for number := *r.bucket(hash); ; {
+			o := r.numbered(number)
+			// Numbers wrap round, so a very old one can pass for a recent one. It leads
+			// to pieces of other names, and never in a circle if each must be older.
+			if o == nil || o.overlaps(p) && !yield(o) || r.last-o.next <= r.last-number {
 				return
 			}
+			number = o.next
 		}
 	}
 }
 
 // keep adds a piece, unless another implies it.
-func (r *ring) keep(p *piece) {
-	for o := range r.overlapping(p) {
+func (r *ring) keep(p *piece, hash uint64) {
+	for o := range r.overlapping(p, hash) {
 		if o.implies(p) {
 			return
 		}
 	}
-	r.add(*p)
+	r.add(*p, hash)
 }

@@ -20,3 +20,14 @@ func Sum(key string, messages iter.Seq2[string, []byte]) [16]byte {
 	}
 	return [16]byte(h.Sum(b[:0]))
 }
+
+// SumOne is Sum for one message. It allocates nothing.
+func SumOne(key, topic string, payload []byte) [16]byte {
+	var room [128]byte
+	b := append(binary.AppendUvarint(room[:0], uint64(len(key))), key...)
+	b = append(binary.AppendUvarint(b, uint64(len(topic))), topic...)
+	h := sha256.New()
+	h.Write(binary.AppendUvarint(b, uint64(len(payload))))
+	h.Write(payload)
+	return [16]byte(h.Sum(room[:0]))
+}

@@ -56,6 +56,9 @@ func (p *Pack) Key(f Fingerprint) {
 		o.Count++
 		return
 	}
+	if len(w.closed) > 0 && cap(w.closed)-len(w.closed) < MaxKeyRun {
+		w.closed = slices.Grow(w.closed, 3*len(w.closed)) // append alone would copy them many times
+	}
 	w.closed, w.end = w.appendOpen(w.closed), w.open.Seq+uint64(w.open.Count)
 	w.open = KeyRun{f, seq, 1}
 }

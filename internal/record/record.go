@@ -4,6 +4,7 @@
 package record
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -51,12 +52,13 @@ func New(h Header, p *Pack) *Record {
 		pb.After = append(pb.After, &gen.Position{Origin: dep.Stream.Origin, Epoch: dep.Stream.Epoch, Seq: dep.Seq})
 	}
 	size := proto.Size(pb)
-	b := make([]byte, 0, binary.MaxVarintLen32+size+len(p.body)+storage.ChecksumSize)
-	b = binary.AppendUvarint(b, uint64(size))
+	b := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen32+size), uint64(size))
 	// Marshalling fails only on a name that is not UTF-8. Parse then rejects
 	// the record, like any other that is stale.
 	b, _ = proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(b, pb)
-	b = append(b, p.body...)
+	// Unlike make, Join does not first clear the memory.
+	var seal [storage.ChecksumSize]byte
+	b = bytes.Join([][]byte{b, p.body, seal[:]}, nil)[:len(b)+len(p.body)]
 	return &Record{Header: h, Last: h.First + uint64(p.count) - 1, Bytes: storage.Seal(b), body: b[len(b)-len(p.body):], keys: pb.Keys}
 }
 
