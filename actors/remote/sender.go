@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"runtime"
 	"sync"
 	"time"
 
@@ -13,8 +14,14 @@ import (
 	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
-// maxBatch is where a batch stops growing, in bytes.
-const maxBatch = 4 << 20
+const (
+	// maxBatch is where a batch stops growing, in bytes.
+	maxBatch = 4 << 20
+	// A sender gives way to its callers at most maxTurns times before a request,
+	// and not at all once it has ampleBatch bytes.
+	maxTurns   = 4
+	ampleBatch = 128 << 10
+)
 
 // ordering is the order that a request asks for. Each promises all that the one
 // before it does, so a batch takes the highest that its messages need.
@@ -144,7 +151,27 @@ func (s *sender) drain() {
 		s.mu.Lock()
 		s.acknowledged, s.unknown = s.acknowledged+b.acknowledged, s.unknown+b.unknown
 		s.mu.Unlock()
-		close(b.done)
+		if close(b.done); b.count > 1 {
+			s.gather()
+		}
+	}
+}
+
+// gather lets the callers that were just released run. Most come straight back with
+// their next message, which would otherwise wait out a request for the first of them.
+func (s *sender) gather() {
+	for before, turns := -1, 0; turns < maxTurns; turns++ {
+		s.mu.Lock()
+		count, size := 0, 0
+		if b := s.filling; b != nil {
+			count, size = b.count, len(b.body)
+		}
+		s.mu.Unlock()
+		if count == before || size >= ampleBatch {
+			return
+		}
+		before = count
+		runtime.Gosched()
 	}
 }
 

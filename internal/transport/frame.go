@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"io"
 	"net"
+	"sync"
 )
 
 const (
@@ -14,14 +15,40 @@ const (
 	keepLarge = 256
 )
 
-func checksum(length, frame []byte) uint32 {
+func checksum(length []byte, parts ...[]byte) uint32 {
 	table := crc32.MakeTable(crc32.Castagnoli) // built once, by the standard library
-	return crc32.Update(crc32.Checksum(length, table), table, frame)
+	sum := crc32.Checksum(length, table)
+	for _, part := range parts {
+		sum = crc32.Update(sum, table, part)
+	}
+	return sum
 }
 
-func appendHeader(b, frame []byte) []byte {
-	b = binary.BigEndian.AppendUint32(b, uint32(len(frame)))
-	return binary.BigEndian.AppendUint32(b, checksum(b[len(b)-4:], frame))
+// Frame is a frame to send. It may go to several members, and is checksummed once.
+type Frame struct {
+	parts  [][]byte
+	size   int
+	summed sync.Once
+	header [headerSize]byte
+}
+
+// NewFrame returns the frame that some parts make together. It does not copy
+// them, so they must not change afterwards.
+func NewFrame(parts ...[]byte) *Frame {
+	f := &Frame{parts: parts}
+	for _, part := range parts {
+		f.size += len(part)
+	}
+	return f
+}
+
+// appendTo appends what goes on the wire. The first writer to come pays for the checksum.
+func (f *Frame) appendTo(parts [][]byte) [][]byte {
+	f.summed.Do(func() {
+		binary.BigEndian.PutUint32(f.header[:], uint32(f.size))
+		binary.BigEndian.PutUint32(f.header[4:], checksum(f.header[:4], f.parts...))
+	})
+	return append(append(parts, f.header[:]), f.parts...)
 }
 
 type frameReader struct {
@@ -75,13 +102,12 @@ func (r *frameReader) read(size int) ([]byte, error) {
 type frameWriter struct {
 	socket  *socket
 	records *bufio.Writer // packs small parts into full TLS records; nil in clear
-	headers []byte
 	parts   [][]byte
 	unsent  net.Buffers // a field, as a local would be allocated for each write
 }
 
 func newFrameWriter(c *conn) *frameWriter {
-	w := &frameWriter{socket: c.socket, headers: make([]byte, 0, maxWriteFrames*headerSize)}
+	w := &frameWriter{socket: c.socket}
 	if c.secured() {
 		c.socket.out = bufio.NewWriterSize(patientWriter{c.socket}, cipherBuffer)
 		w.records = bufio.NewWriterSize(c.stream, tlsRecord)
@@ -91,12 +117,10 @@ func newFrameWriter(c *conn) *frameWriter {
 
 // write sends as many of the frames as suit one write, and says how many frames
 // and bytes those were.
-func (w *frameWriter) write(frames [][]byte) (count, size int, err error) {
-	w.headers, w.parts = w.headers[:0], w.parts[:0]
+func (w *frameWriter) write(frames []*Frame) (count, size int, err error) {
+	w.parts = w.parts[:0]
 	for ; count < min(len(frames), maxWriteFrames) && size < maxWriteBytes; count++ {
-		w.headers = appendHeader(w.headers, frames[count])
-		w.parts = append(w.parts, w.headers[count*headerSize:], frames[count])
-		size += len(frames[count])
+		w.parts, size = frames[count].appendTo(w.parts), size+frames[count].size
 	}
 	err = w.flush()
 	clear(w.parts)

@@ -235,7 +235,7 @@ func greeting(k kind, from, to string) []byte {
 
 func framed(texts ...string) (b []byte) {
 	for _, text := range texts {
-		b = append(appendHeader(b, []byte(text)), text...)
+		b = append(b, slices.Concat(NewFrame([]byte(text[:len(text)/2]), []byte(text[len(text)/2:])).appendTo(nil)...)...)
 	}
 	return b
 }

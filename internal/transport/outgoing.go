@@ -149,14 +149,14 @@ func hearPulses(c *conn, p *peer) error {
 func drain(c *conn, q *queue, w *frameWriter) error {
 	ticker := time.NewTicker(pulseInterval)
 	defer ticker.Stop()
-	var frames [][]byte
+	var frames []*Frame
 	for idle := true; ; {
 		select {
 		case <-c.closed:
 			return c.cause
 		case <-ticker.C:
 			if idle {
-				q.push(nil) // an empty frame tells the receiver that we are still here
+				q.push(NewFrame()) // an empty frame tells the receiver that we are still here
 			}
 			idle = true
 		case <-q.ready:

@@ -9,19 +9,19 @@ type queue struct {
 
 	mu          sync.Mutex
 	open        bool
-	frames      [][]byte
+	frames      []*Frame
 	count, size int // of what is pushed and not yet written
 }
 
-func (q *queue) push(frame []byte) bool {
+func (q *queue) push(frame *Frame) bool {
 	q.mu.Lock()
-	if !q.open || q.count >= maxQueuedFrames || q.size+len(frame) > maxQueuedBytes {
+	if !q.open || q.count >= maxQueuedFrames || q.size+frame.size > maxQueuedBytes {
 		q.mu.Unlock()
 		return false
 	}
 	q.frames = append(q.frames, frame)
 	q.count++
-	q.size += len(frame)
+	q.size += frame.size
 	first := len(q.frames) == 1
 	q.mu.Unlock()
 	if first {
@@ -31,7 +31,7 @@ func (q *queue) push(frame []byte) bool {
 }
 
 // take returns all frames, and keeps spare to collect the next ones in.
-func (q *queue) take(spare [][]byte) [][]byte {
+func (q *queue) take(spare []*Frame) []*Frame {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	frames := q.frames

@@ -142,10 +142,13 @@ func (cfg *Config) complete() error {
 
 // Send queues a frame of 1 to [MaxFrame] bytes and never blocks. It reports
 // false if the frame was dropped: no connection, a full queue or a bad size.
-// The slice must not change afterwards, but may be sent to several members.
-func (t *Transport) Send(to string, frame []byte) bool {
+// The slice must not change afterwards.
+func (t *Transport) Send(to string, frame []byte) bool { return t.SendFrame(to, NewFrame(frame)) }
+
+// SendFrame is Send for a frame that is in parts, or goes to several members.
+func (t *Transport) SendFrame(to string, frame *Frame) bool {
 	p := t.peer(to)
-	return p != nil && len(frame) > 0 && len(frame) <= MaxFrame && p.queue.push(frame)
+	return p != nil && frame.size > 0 && frame.size <= MaxFrame && p.queue.push(frame)
 }
 
 func (t *Transport) peer(name string) *peer { return (*t.peers.Load())[name] }

@@ -93,12 +93,12 @@ func awaitEnd(t *testing.T, c net.Conn) {
 func TestQueueIsBoundedInFrames(t *testing.T) {
 	q := queue{open: true}
 	for range maxQueuedFrames {
-		q.push([]byte("x"))
+		q.push(NewFrame([]byte("x")))
 	}
-	if taken := q.take(nil); len(taken) != maxQueuedFrames || q.push([]byte("x")) {
+	if taken := q.take(nil); len(taken) != maxQueuedFrames || q.push(NewFrame([]byte("x"))) {
 		t.Errorf("%d frames fit, or those being written do not count", len(taken))
 	}
-	if q.written(1, 1); !q.push([]byte("x")) {
+	if q.written(1, 1); !q.push(NewFrame([]byte("x"))) {
 		t.Error("no room came back")
 	}
 }

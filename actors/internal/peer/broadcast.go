@@ -59,6 +59,7 @@ func (c *core) completePacks() {
 		k.record, k.first = nil, record.Position{Stream: r.Stream, Seq: r.First}
 		close(k.done)
 		c.tally.broadcast += r.Count()
+		c.released += r.Count()
 		if observe := c.cfg.Observer.Delivery; observe != nil {
 			observe(time.Since(k.accepted), int(r.Count()))
 		}

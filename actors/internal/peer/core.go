@@ -11,6 +11,7 @@ import (
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
+	"github.com/urbcast/urbcast/internal/transport"
 	"github.com/urbcast/urbcast/membership"
 	"github.com/urbcast/urbcast/storage"
 )
@@ -57,6 +58,8 @@ type core struct {
 	awake    *round
 	// inFlight holds the packs that the protocol has taken, in order.
 	inFlight []*Pack
+	// released counts the messages whose callers were let go since the outbox was last taken.
+	released uint64
 
 	// job is what the disk is doing, if anything.
 	job        *job
@@ -231,6 +234,8 @@ func (c *core) step() {
 	}
 	// Packs stay open while the disk is busy, so a commit takes all that came during the last.
 	if c.job == nil {
+		c.outbox.gather(c.released)
+		c.released = 0
 		c.outbox.take(c.broadcast)
 		c.startJob()
 	}
@@ -256,10 +261,10 @@ func (c *core) isScrubDue() bool {
 }
 
 func (c *core) sendPackets() {
-	encoded := map[*gen.Frame][]byte{}
+	encoded := map[*gen.Frame]*transport.Frame{}
 	for _, packet := range c.node.Packets() {
 		if encoded[packet.Frame] == nil {
-			encoded[packet.Frame] = encode(packet.Frame)
+			encoded[packet.Frame] = transport.NewFrame(encode(packet.Frame)...)
 		}
 		c.sender.send(packet.To, packet.Frame, encoded[packet.Frame])
 	}

@@ -69,8 +69,10 @@ func newMailbox() *mailbox {
 func (m *mailbox) open(system *actor.ActorSystem, c *core) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	d := dispatcher{make(chan func(), 1), m.stopped}
+	go d.run()
 	m.root = actor.NewRootContext(system, nil).WithGuardian(actor.NewRestartingStrategy())
-	m.pid = m.root.SpawnPrefix(actor.PropsFromProducer(func() actor.Actor { return c }), "urbcast-peer")
+	m.pid = m.root.SpawnPrefix(actor.PropsFromProducer(func() actor.Actor { return c }, actor.WithDispatcher(d)), "urbcast-peer")
 	m.opened = true
 	m.room.Broadcast()
 }

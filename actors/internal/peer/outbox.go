@@ -3,6 +3,7 @@ package peer
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -18,6 +19,8 @@ const (
 	packSize = 127 << 10
 	// messageOverhead is the most that a pack adds to a message's topic and payload.
 	messageOverhead = 5
+	// maxTurns bounds how often the actor gives way to callers before a commit.
+	maxTurns = 4
 
 	// A broadcast waits for a member that cannot broadcast until that has lasted
 	// readyWait, and at least minReadyWait: long enough for a start or a reconnection.
@@ -201,6 +204,22 @@ func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 	}
 	if o.obstacle = obstacle; changed || !o.staged.Reaches(room) {
 		o.wakeCallers()
+	}
+}
+
+// gather lets the callers that were just released run. Most come straight back with
+// their next message, and one commit for all costs far less than one for the first
+// and another for the rest. It never waits: it stops once a turn brings nothing.
+func (o *outbox) gather(released uint64) {
+	for before, turns := uint64(0), 0; turns < maxTurns; turns++ {
+		o.mu.Lock()
+		staged := o.staged
+		o.mu.Unlock()
+		if released < 2 || staged.Bytes >= packSize || turns > 0 && staged.Messages == before {
+			return
+		}
+		before = staged.Messages
+		runtime.Gosched()
 	}
 }
 

@@ -1,8 +1,10 @@
 package peer
 
 import (
+	"slices"
 	"sync/atomic"
 
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/urbcast/urbcast/gen"
@@ -17,17 +19,44 @@ type sender struct {
 	msg, ack, gossip, records, copies, dropped atomic.Uint64
 }
 
-// encode returns nothing for a frame with a corrupted name, which is then dropped.
-func encode(f *gen.Frame) []byte {
-	data, err := proto.Marshal(f)
+// sharedRecord is the size from which a record is sent from where it lies, and not copied into its frame.
+const sharedRecord = 4 << 10
+
+// The numbers of Frame.msg and MSG.records in gen/urbcast_wire.proto.
+const (
+	msgField     protowire.Number = 1
+	recordsField protowire.Number = 2
+)
+
+// encode returns, in parts, what proto.Marshal would. It returns nothing for a
+// frame with a corrupted name, which is then dropped.
+func encode(f *gen.Frame) (parts [][]byte) {
+	var b []byte
+	if slices.ContainsFunc(f.Msg.GetRecords(), func(r []byte) bool { return len(r) >= sharedRecord }) {
+		b = protowire.AppendVarint(protowire.AppendTag(b, msgField, protowire.BytesType), uint64(proto.Size(f.Msg)))
+		for _, r := range f.Msg.Records {
+			b = protowire.AppendVarint(protowire.AppendTag(b, recordsField, protowire.BytesType), uint64(len(r)))
+			if len(r) < sharedRecord {
+				b = append(b, r...)
+			} else {
+				parts, b = append(parts, b, r), b[len(b):]
+			}
+		}
+		var err error
+		if b, err = (proto.MarshalOptions{}).MarshalAppend(b, &gen.MSG{From: f.Msg.From, Answer: f.Msg.Answer}); err != nil {
+			return nil
+		}
+		f = &gen.Frame{Ack: f.Ack, Gossip: f.Gossip, Replica: f.Replica}
+	}
+	b, err := proto.MarshalOptions{}.MarshalAppend(b, f)
 	if err != nil {
 		return nil
 	}
-	return data
+	return append(parts, b)
 }
 
-func (s *sender) send(to string, f *gen.Frame, data []byte) {
-	if !s.transport.Send(to, data) {
+func (s *sender) send(to string, f *gen.Frame, encoded *transport.Frame) {
+	if !s.transport.SendFrame(to, encoded) {
 		s.dropped.Add(1)
 		return
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/urbcast/urbcast/internal/cursor"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/replica"
+	"github.com/urbcast/urbcast/internal/transport"
 	"github.com/urbcast/urbcast/storage"
 )
 
@@ -97,7 +98,7 @@ func (s *states) receive(from string, m *gen.Replica) {
 }
 
 func (s *states) send(p replica.Packet) {
-	s.peer.transport.Send(p.To, encode(&gen.Frame{Replica: p.Message}))
+	s.peer.transport.SendFrame(p.To, transport.NewFrame(encode(&gen.Frame{Replica: p.Message})...))
 }
 
 func (s *states) tick(node *protocol.Node) {
