@@ -52,6 +52,7 @@ type Handler struct {
 	settingTokens  sync.Mutex
 
 	bodyMemory  *semaphore.Weighted
+	bodies      bodies
 	subscribers *semaphore.Weighted
 	buffers     apijson.Buffers
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"net/http"
+	"sort"
 	"strings"
 	"time"
 
@@ -55,6 +56,7 @@ func (h *Handler) withBroadcast(w http.ResponseWriter, r *http.Request, what str
 		return err
 	}
 	defer release()
+	defer h.bodies.put(body) // the peer copies what it accepts
 	b.body = body
 
 	if r.Context().Err() != nil || !h.broadcasts.TryAcquire(1) {
@@ -151,44 +153,42 @@ func parseBatch(contentType string, body []byte) (batch messages, err error) {
 
 // sendAll broadcasts the batch in order, and waits for all that was accepted.
 func (b broadcast) sendAll(ctx context.Context, batch messages) (progress apijson.Progress, last actors.ID, err error) {
-	// Messages that share a Done channel share their fate, so one receipt of
-	// each such run is enough, unless the reply names them all.
-	type run struct {
-		last actors.Receipt
-		end  int
-	}
-	var (
-		runs []run
-		done <-chan struct{}
-	)
-	_, naming := batch.(apibin.Batch)
-	if naming {
-		runs = make([]run, 0, batch.Len())
-	}
+	// Messages that share a Done channel share their fate, so each such group is waited for once.
+	var groups [][]actors.Receipt
 	for chunk := range chunksOf(batch, b.key.fingerprint(batch.All())) {
 		var receipts []actors.Receipt
 		receipts, err = b.peer.BroadcastBatch(ctx, chunk, b.order...)
-		for _, receipt := range receipts {
-			progress.Accepted++
-			if naming || receipt.Done() != done {
-				done, runs = receipt.Done(), append(runs, run{})
-			}
-			runs[len(runs)-1] = run{receipt, progress.Accepted}
+		for progress.Accepted += len(receipts); len(receipts) > 0; {
+			count := sort.Search(len(receipts), func(i int) bool { return receipts[i].Done() != receipts[0].Done() })
+			groups, receipts = append(groups, receipts[:count]), receipts[count:]
 		}
 		if err != nil {
 			break
 		}
 	}
-	for _, run := range runs {
-		id, waitErr := run.last.Wait(ctx)
+	_, naming := batch.(apibin.Batch)
+	for _, group := range groups {
+		id, waitErr := group[len(group)-1].Wait(ctx)
 		if waitErr != nil {
 			return progress, last, waitErr
 		}
-		if progress.Acknowledged, last = run.end, id; naming {
-			progress.IDs = apijson.AppendID(progress.IDs, id)
+		if progress.Acknowledged, last = progress.Acknowledged+len(group), id; naming {
+			progress.IDs = appendIDs(ctx, progress.IDs, group, last)
 		}
 	}
 	return progress, last, err
+}
+
+// appendIDs names a group that has been delivered. Its numbers are consecutive,
+// unless another caller came between while it waited for room.
+func appendIDs(ctx context.Context, runs []apijson.Run, group []actors.Receipt, last actors.ID) []apijson.Run {
+	for ; ; group = group[1:] {
+		id, _ := group[0].Wait(ctx) // its fate is that of the last
+		if runs = apijson.AppendID(runs, id); last.Seq-id.Seq == uint64(len(group)-1) {
+			runs[len(runs)-1].Count += len(group) - 1
+			return runs
+		}
+	}
 }
 
 // chunksOf cuts a batch into parts that are long enough to share one entry among

@@ -66,6 +66,8 @@ func parseStreamRequest(r *http.Request) (req streamRequest, err error) {
 		return req, err
 	}
 	switch accept := strings.ToLower(r.Header.Get("Accept")); {
+	case strings.ReplaceAll(accept, " ", "") == strings.ReplaceAll(apibin.SequelsType, " ", ""):
+		req.framing = apijson.BinarySequels
 	case strings.Contains(accept, apibin.EventsType):
 		req.framing = apijson.Binary
 	case strings.Contains(accept, "text/event-stream"):
@@ -129,7 +131,7 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamReque
 	switch req.framing {
 	case apijson.ServerSentEvents:
 		w.Header().Set("Content-Type", "text/event-stream")
-	case apijson.Binary:
+	case apijson.Binary, apijson.BinarySequels:
 		w.Header().Set("Content-Type", apibin.EventsType)
 	}
 	if r.Method == http.MethodHead {

@@ -11,7 +11,6 @@ import (
 	"io"
 	"log/slog"
 	"maps"
-	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -89,7 +88,7 @@ func New(cfg Config) (*Client, error) {
 	c := &Client{cfg: cfg, givenLogger: givenLogger, nodes: nodes, token: cfg.Token, http: &http.Client{
 		Transport: &http.Transport{
 			Proxy:                 http.ProxyFromEnvironment,
-			DialContext:           (&net.Dialer{Timeout: cfg.Patience}).DialContext,
+			DialContext:           dialer(cfg.Patience),
 			TLSClientConfig:       cfg.TLS.Clone(),
 			TLSHandshakeTimeout:   cfg.Patience,
 			ExpectContinueTimeout: time.Second,
@@ -161,14 +160,18 @@ type call struct {
 	body           []byte
 }
 
+func (c *Client) tokenNow() string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.token
+}
+
 // do returns a reply with status 200, or an error that names the node.
 func (c *Client) do(ctx context.Context, node string, call call) (*http.Response, error) {
 	if c.open.Err() != nil {
 		return nil, actors.ErrClosed
 	}
-	c.mu.Lock()
-	token := c.token
-	c.mu.Unlock()
+	token := c.tokenNow()
 	for retried := false; ; retried = true {
 		req, err := http.NewRequestWithContext(ctx, call.method, node+call.target, bytes.NewReader(call.body))
 		if err != nil {

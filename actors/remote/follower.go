@@ -208,7 +208,7 @@ func (f *follower) pass(ctx context.Context, frames []apibin.Frame) {
 			frames[i].Progress = nil
 		}
 	}
-	f.cursor = frames[len(frames)-1].Cursor
+	f.cursor = frames[len(frames)-1].LastCursor()
 	select {
 	case f.sub.frames <- frames:
 	case <-ctx.Done():

@@ -59,6 +59,10 @@ func (b *batch) record(got outcome) {
 	for _, ids := range got.ids {
 		b.runs = append(b.runs, run{b.acknowledged, ids.ID})
 		b.acknowledged, b.unknown = b.acknowledged+ids.Count, b.unknown-ids.Count
+		if b.acknowledged == b.count {
+			b.body = nil
+			break
+		}
 		for range ids.Count {
 			_, _, b.body = apibin.CutMessage(b.body)
 		}

@@ -69,7 +69,9 @@ func (r *route) pour(ctx context.Context, b *batch) error {
 		if r.lastNode != "" && r.node != r.lastNode {
 			req.order = causal
 		}
+		token := r.tokenNow() // another afterwards means that a request was refused and made again
 		got, err := r.post(ctx, r.node, req)
+		b.hasFailed = b.hasFailed || err != nil || r.tokenNow() != token
 		if b.record(got); len(got.ids) > 0 {
 			r.last, r.lastNode = got.ids[len(got.ids)-1].Last(), r.node
 		}

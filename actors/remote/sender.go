@@ -38,6 +38,8 @@ type batch struct {
 	body  []byte // those that are not yet acknowledged
 	count int
 	order ordering
+	// hasFailed says that a request has, whose body net/http may still be reading.
+	hasFailed bool
 	// sum makes the fingerprints of the messages that have no key of their own.
 	sum [16]byte
 	// unknownSince is when an outcome was first unknown, or the batch last got further.
@@ -71,6 +73,7 @@ type sender struct {
 	sending       bool
 	taken         chan struct{} // closed when filling is; nil if no caller waits
 	sizeHint      int
+	spare         []byte // the buffer of the last batch, while there is more to send
 
 	acknowledged, unknown int
 }
@@ -103,9 +106,11 @@ func (s *sender) add(ctx context.Context, m *actors.Message, order []actors.Orde
 		return Receipt{}, fmt.Errorf("%w: %w", actors.ErrNotAccepted, err)
 	}
 	if s.filling == nil {
-		// A buffer is not reused: net/http may still read a body after its reply has come.
-		s.filling = &batch{body: make([]byte, 0, s.sizeHint), done: make(chan struct{})}
-		s.last = s.filling
+		if s.spare == nil {
+			s.spare = make([]byte, 0, s.sizeHint)
+		}
+		s.filling = &batch{body: s.spare, done: make(chan struct{})}
+		s.last, s.spare = s.filling, nil
 		_, _ = rand.Read(s.filling.sum[:]) // it never fails
 	}
 	b := s.filling
@@ -142,6 +147,7 @@ func (s *sender) awaitRoom(ctx context.Context, size int) error {
 
 func (s *sender) drain() {
 	for b := s.take(); b != nil; b = s.take() {
+		buffer := b.body[:0]
 		if b.err = context.Cause(s.open); b.err == nil {
 			b.err = s.route.send(s.open, b)
 		}
@@ -150,6 +156,9 @@ func (s *sender) drain() {
 		}
 		s.mu.Lock()
 		s.acknowledged, s.unknown = s.acknowledged+b.acknowledged, s.unknown+b.unknown
+		if !b.hasFailed && cap(buffer) >= s.sizeHint/2 {
+			s.spare = buffer
+		}
 		s.mu.Unlock()
 		if close(b.done); b.count > 1 {
 			s.gather()
@@ -181,6 +190,8 @@ func (s *sender) take() *batch {
 	b := s.filling
 	if s.filling, s.sending = nil, b != nil; b != nil {
 		s.sizeHint = min(len(b.body)+len(b.body)/8, maxBatch) // the next is likely to be as large
+	} else {
+		s.spare = nil
 	}
 	if s.taken != nil {
 		close(s.taken)

@@ -59,7 +59,7 @@ func (f *follower) openStream(ctx context.Context, index int, sync bool) (*strea
 	s := &stream{node: f.nodes[index], index: index, synced: sync, patience: f.cfg.Patience}
 	ctx, s.cancel = context.WithCancelCause(ctx)
 	s.watchdog = time.AfterFunc(wait, func() { s.cancel(silence(s.patience)) })
-	get := call{method: http.MethodGet, target: "/v1/messages?" + query.Encode(), header: http.Header{"Accept": {apibin.EventsType}}}
+	get := call{method: http.MethodGet, target: "/v1/messages?" + query.Encode(), header: http.Header{"Accept": {apibin.SequelsType}}}
 	resp, err := f.do(ctx, s.node, get) //nolint:bodyclose // close does
 	if s.watchdog.Stop(); err != nil {
 		s.cancel(nil)
@@ -94,9 +94,6 @@ func (s *stream) read() (frames []apibin.Frame, _ error) {
 		size, err := s.decoder.Decode(s.unread, &frame)
 		switch {
 		case err == nil && size <= len(s.unread):
-			if frames == nil {
-				frames = make([]apibin.Frame, 0, len(s.unread)/size+1)
-			}
 			if s.unread = s.unread[size:]; frame.Cursor != nil {
 				frames = append(frames, frame)
 			}

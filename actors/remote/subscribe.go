@@ -24,7 +24,7 @@ type Subscription struct {
 	current atomic.Bool
 
 	pending []apibin.Frame
-	cursor  []byte
+	at      apibin.Walk
 	json    *apijson.EventWriter
 }
 
@@ -64,7 +64,7 @@ func (c *Client) Subscribe(ctx context.Context, opts actors.SubscribeOptions) (*
 		s.stop(err)
 		return nil, err
 	}
-	s.cursor = f.cursor
+	s.at.Cursor = f.cursor
 	s.current.Store(first.current)
 	if !c.spawn(func() {
 		defer close(s.frames)
@@ -97,6 +97,9 @@ func (s *Subscription) Next(ctx context.Context) (actors.Event, error) {
 // TryNext is Next without the wait: ok is false if no event is ready.
 func (s *Subscription) TryNext() (ev actors.Event, ok bool, err error) {
 	for s.open.Err() == nil {
+		if s.at.Next() {
+			return s.at.Event, true, nil
+		}
 		if len(s.pending) == 0 {
 			select {
 			case s.pending, ok = <-s.frames:
@@ -110,7 +113,7 @@ func (s *Subscription) TryNext() (ev actors.Event, ok bool, err error) {
 		}
 		f := &s.pending[0]
 		// A frame with no event only moves the cursor.
-		if s.pending, s.cursor = s.pending[1:], f.Cursor; f.Progress != nil || f.ID.Origin != "" {
+		if s.pending, s.at = s.pending[1:], f.Walk(); f.Progress != nil || f.ID.Origin != "" {
 			return f.Event, true, nil
 		}
 	}
@@ -125,10 +128,10 @@ func (s *Subscription) Current() bool { return s.current.Load() }
 // Cursor returns the place after the last event returned, and after whatever the
 // filter is known to have left out since. A subscription that starts from it, on
 // any member, goes on with no loss and no repetition.
-func (s *Subscription) Cursor() actors.Cursor { return actors.Cursor(s.cursor) }
+func (s *Subscription) Cursor() actors.Cursor { return actors.Cursor(s.AppendCursor(nil)) }
 
 // AppendCursor appends the text of Cursor to b, without allocating.
-func (s *Subscription) AppendCursor(b []byte) []byte { return append(b, s.cursor...) }
+func (s *Subscription) AppendCursor(b []byte) []byte { return s.at.AppendCursor(b) }
 
 // WriteJSON writes the event that was last returned as the HTTP API would: one
 // line of JSON, with its cursor.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/internal/record"
 )
 
 type fixedCursor []byte
@@ -67,6 +68,8 @@ func TestBadInputIsNamed(t *testing.T) {
 	for head, want := range map[string]string{
 		"\x09":                             "unknown kind",
 		"\x01":                             "cursor",
+		"\x04":                             "follows no message",
+		"\x04\xff\xff\xff\xff":             "payload",
 		"\x01\x00\x00\x00\xff\xff\xff\xff": "cursor",
 		"\x01\x00\x00\x00\x01\x00\x00\x00\xff\xff\xff\xff": "payload",
 	} {
@@ -116,15 +119,22 @@ func FuzzDecode(f *testing.F) {
 		f.Add(encode(frame))
 	}
 	f.Add(AppendHeartbeat(nil))
+	f.Add(runOf(Encoder{Sequels: true}, "ab", "", "c"))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		var first, second Frame
 		size, err := new(Decoder).Decode(b, &first)
-		if size > EventHeader+2*255+actors.MaxCursor+actors.MaxPayload {
+		if size > max(len(b), EventHeader+2*255+actors.MaxCursor+actors.MaxPayload) {
 			t.Fatalf("it asks for %d bytes", size)
 		}
 		if err != nil || first.Cursor == nil {
 			return
 		}
+		for walk := first.Walk(); walk.Next(); {
+			if _, err := parseRun(walk.AppendCursor(nil), walk.ID); err != nil && walk.ID.Seq > first.ID.Seq && walk.ID.Seq <= record.MaxSeq {
+				t.Fatalf("the cursor of %v: %v", walk.ID, err)
+			}
+		}
+		first.sequels, first.lastCursor = nil, nil
 		if _, err := new(Decoder).Decode(encode(first), &second); err != nil || !reflect.DeepEqual(first, second) {
 			t.Fatalf("%+v became %+v, %v", first, second, err)
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/internal/cursor"
 )
 
 // EventHeader is the size of the fixed part of a frame: the kind, the flags, the
@@ -17,6 +18,7 @@ const (
 	kindMessage
 	kindGap
 	kindProgress
+	kindSequel
 )
 
 // The flags of a progress event.
@@ -69,14 +71,31 @@ type Frame struct {
 	actors.Event
 	Cursor []byte // nil for a heartbeat
 	End    bool
+
+	// sequels are the messages that follow this one, as they were sent.
+	sequels, lastCursor []byte
 }
 
 // Decoder reads frames. The zero value is ready for use.
-type Decoder struct{ origin, topic string }
+type Decoder struct {
+	origin, topic string
+	// last is the event before, without its payload, if that is a message. cursor is
+	// that of the last one that was no sequel, and run is made from it at need.
+	last   actors.Event
+	cursor []byte
+	run    *cursor.Run
+}
 
-// Decode reads the frame at the start of b, and returns its size. If that is more
-// than len(b), it has read nothing: call it again with at least so many bytes.
+// Decode reads the frame at the start of b, with the whole sequels that follow it, and
+// returns their size. If that is more than len(b), it has read nothing: call it again
+// with at least so many bytes. Those that it has read must not change.
 func (d *Decoder) Decode(b []byte, f *Frame) (size int, err error) {
+	if len(b) == 0 {
+		return sequelHeader, nil
+	}
+	if b[0] == kindSequel {
+		return d.decodeSequel(b, f)
+	}
 	if len(b) < EventHeader {
 		return EventHeader, nil
 	}
@@ -91,15 +110,16 @@ func (d *Decoder) Decode(b []byte, f *Frame) (size int, err error) {
 		return 0, fmt.Errorf("a frame's payload has %d bytes, and the limit is %d", payloadSize, actors.MaxPayload)
 	}
 	topic := EventHeader + int(b[2])
-	cursor := topic + int(b[3])
-	payload := cursor + int(cursorSize)
+	text := topic + int(b[3])
+	payload := text + int(cursorSize)
 	if size = payload + int(payloadSize); size > len(b) {
 		return size, nil
 	}
 	if *f = (Frame{}); kind == kindHeartbeat {
 		return size, nil
 	}
-	if f.Cursor = b[cursor:payload:payload]; kind == kindProgress {
+	d.cursor, d.run = nil, nil
+	if f.Cursor = b[text:payload:payload]; kind == kindProgress {
 		f.Progress, f.End = &actors.Progress{Current: b[1]&flagCurrent != 0}, b[1]&flagEnd != 0
 		return size, nil
 	}
@@ -108,8 +128,10 @@ func (d *Decoder) Decode(b []byte, f *Frame) (size int, err error) {
 	if last := le.Uint64(b[28:]); kind == kindGap {
 		f.Gap = &actors.Gap{Origin: f.ID.Origin, Epoch: f.ID.Epoch, From: f.ID.Seq, To: last}
 	} else {
-		d.topic = intern(d.topic, b[topic:cursor])
+		d.topic = intern(d.topic, b[topic:text])
 		f.Topic, f.Payload, f.Time = d.topic, b[payload:size:size], time.UnixMicro(int64(last))
+		d.last, d.cursor = actors.Event{ID: f.ID, Topic: f.Topic, Time: f.Time}, f.Cursor
+		size += d.takeSequels(b[size:], f)
 	}
 	return size, nil
 }

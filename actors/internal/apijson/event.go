@@ -26,6 +26,7 @@ const (
 	Lines            Framing = iota // one JSON object a line
 	ServerSentEvents                // text/event-stream, with the cursor as the id
 	Binary                          // the frames of package apibin
+	BinarySequels                   // those, with its sequels
 )
 
 // Buffers lends buffers to EventWriters while they have something to write, so
@@ -38,6 +39,7 @@ type EventWriter struct {
 	framing Framing
 	at      apibin.Position
 	buffers *Buffers
+	frames  apibin.Encoder
 	buf     *[]byte // nil while nothing is pending
 
 	// Neighbouring messages mostly share these, so their text is kept.
@@ -50,7 +52,7 @@ type EventWriter struct {
 // NewEventWriter returns a writer that gives each event the cursor that at has
 // when the event is written.
 func NewEventWriter(out io.Writer, framing Framing, at apibin.Position, buffers *Buffers) *EventWriter {
-	return &EventWriter{out: out, framing: framing, at: at, buffers: buffers}
+	return &EventWriter{out: out, framing: framing, at: at, buffers: buffers, frames: apibin.Encoder{Sequels: framing == BinarySequels}}
 }
 
 // Write encodes an event. Some of it may stay buffered until Flush.
@@ -72,8 +74,8 @@ func (w *EventWriter) WriteNow(out io.Writer, ev *actors.Event) error {
 
 func (w *EventWriter) write(ev *actors.Event, end bool) error {
 	b := w.pending()
-	if w.framing == Binary {
-		return w.writeBinary(apibin.AppendEventHead(b, ev, end, w.at), ev.Payload)
+	if w.framing >= Binary {
+		return w.writeBinary(w.frames.AppendHead(b, ev, end, w.at), ev.Payload)
 	}
 	if w.framing == ServerSentEvents {
 		b = append(w.at.AppendCursor(append(b, "id: "...)), "\ndata: "...)
@@ -125,7 +127,7 @@ func (w *EventWriter) Mark() {
 // Heartbeat adds something that readers skip: an empty line, a comment or an empty frame.
 func (w *EventWriter) Heartbeat() {
 	switch b := w.pending(); w.framing {
-	case Binary:
+	case Binary, BinarySequels:
 		*w.buf = apibin.AppendHeartbeat(b)
 	case ServerSentEvents:
 		*w.buf = append(b, ":\n\n"...)
