@@ -70,7 +70,14 @@ func (h *Handler) withBroadcast(w http.ResponseWriter, r *http.Request, what str
 }
 
 func withTimeout(r *http.Request, timeout time.Duration) (context.Context, context.CancelFunc) {
-	return context.WithTimeoutCause(r.Context(), timeout, fmt.Errorf("the timeout of %v ran out; the member's status may say why", timeout))
+	return context.WithTimeoutCause(r.Context(), timeout, ranOut(timeout))
+}
+
+// ranOut is the cause of a timeout. Most are never met, so it makes its text late.
+type ranOut time.Duration
+
+func (d ranOut) Error() string {
+	return fmt.Sprintf("the timeout of %v ran out; the member's status may say why", time.Duration(d))
 }
 
 func (h *Handler) publish(w http.ResponseWriter, r *http.Request) error {

@@ -39,6 +39,9 @@ func (c *core) broadcast(k *Pack) bool {
 		return false
 	}
 	c.inFlight = append(c.inFlight, k)
+	if c.crowded = max(c.crowded-1, 0); k.record.Count() > 1 {
+		c.crowded = crowdMemory
+	}
 	c.feed.noteBroadcast(k.record)
 	return true
 }
@@ -59,7 +62,6 @@ func (c *core) completePacks() {
 		k.record, k.first = nil, record.Position{Stream: r.Stream, Seq: r.First}
 		close(k.done)
 		c.tally.broadcast += r.Count()
-		c.released += r.Count()
 		if observe := c.cfg.Observer.Delivery; observe != nil {
 			observe(time.Since(k.accepted), int(r.Count()))
 		}

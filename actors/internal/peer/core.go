@@ -23,6 +23,8 @@ const (
 	minShare = 1 << 20
 	// maxUnstepped is how many messages a busy actor handles before it acts on them.
 	maxUnstepped = 64
+	// crowdMemory is how many lone messages in a row show that there is no one to wait for.
+	crowdMemory = 8
 )
 
 // core is the peer's actor: it drives the protocol, and never waits for the
@@ -58,8 +60,8 @@ type core struct {
 	awake    *round
 	// inFlight holds the packs that the protocol has taken, in order.
 	inFlight []*Pack
-	// released counts the messages whose callers were let go since the outbox was last taken.
-	released uint64
+	// crowded is above 0 unless each of the last crowdMemory packs had one message.
+	crowded int
 
 	// job is what the disk is doing, if anything.
 	job        *job
@@ -234,8 +236,9 @@ func (c *core) step() {
 	}
 	// Packs stay open while the disk is busy, so a commit takes all that came during the last.
 	if c.job == nil {
-		c.outbox.gather(c.released)
-		c.released = 0
+		if c.crowded > 0 {
+			c.outbox.gather()
+		}
 		c.outbox.take(c.broadcast)
 		c.startJob()
 	}

@@ -20,7 +20,7 @@ const (
 	// messageOverhead is the most that a pack adds to a message's topic and payload.
 	messageOverhead = 5
 	// maxTurns bounds how often the actor gives way to callers before a commit.
-	maxTurns = 4
+	maxTurns = 8
 
 	// A broadcast waits for a member that cannot broadcast until that has lasted
 	// readyWait, and at least minReadyWait: long enough for a start or a reconnection.
@@ -207,19 +207,23 @@ func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 	}
 }
 
-// gather lets the callers that were just released run. Most come straight back with
-// their next message, and one commit for all costs far less than one for the first
-// and another for the rest. It never waits: it stops once a turn brings nothing.
-func (o *outbox) gather(released uint64) {
-	for before, turns := uint64(0), 0; turns < maxTurns; turns++ {
-		o.mu.Lock()
-		staged := o.staged
-		o.mu.Unlock()
-		if released < 2 || staged.Bytes >= packSize || turns > 0 && staged.Messages == before {
+// gather gives way to callers that are ready to run, such as those that were just
+// released and come straight back. One commit for all costs far less than one for
+// the first and another for the rest. It waits for nothing, and stops once a turn
+// brings no message.
+func (o *outbox) gather() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for range maxTurns {
+		before := o.staged
+		if len(o.packs) == 0 || before.Bytes >= packSize {
 			return
 		}
-		before = staged.Messages
+		o.mu.Unlock()
 		runtime.Gosched()
+		if o.mu.Lock(); o.staged == before {
+			return
+		}
 	}
 }
 
