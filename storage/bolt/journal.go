@@ -9,7 +9,11 @@ import (
 )
 
 const (
+	// journalSize is the journal's length at first, and the most that it ever holds, padding aside.
 	journalSize = 512 << 10
+	// longJournal is its length in format 2. A lone message takes a whole block, so
+	// with 128 of them one commit in a hundred would pay for a fold.
+	longJournal = 4 * journalSize
 
 	// Records start on block boundaries, so that a torn write cannot reach into
 	// the record before.
@@ -38,16 +42,19 @@ func newGeneration() (g generation) {
 type journal struct {
 	file       *os.File
 	generation generation
-	end        int // journalSize while the generation is in doubt
+	size       int
+	end        int   // longJournal while the generation is in doubt
+	held       int64 // the records' bytes without their padding
 	buffer     []byte
 }
 
-func writeEmptyJournal(file *os.File) error {
+// writeZeros makes empty blocks between two offsets.
+func writeZeros(file *os.File, from, to int) error {
 	// Block by block: one large write would be cached in large units, each of
 	// which some file systems then write back whole.
 	block := make([]byte, blockSize)
-	for range journalSize / blockSize {
-		if _, err := file.Write(block); err != nil {
+	for offset := from; offset < to; offset += blockSize {
+		if _, err := file.WriteAt(block, int64(offset)); err != nil {
 			return err
 		}
 	}
@@ -55,13 +62,18 @@ func writeEmptyJournal(file *os.File) error {
 }
 
 // suspend refuses batches until restart.
-func (j *journal) suspend() { j.end = journalSize }
+func (j *journal) suspend() { j.end = longJournal }
 
-func (j *journal) restart(g generation) { j.generation, j.end = g, 0 }
+func (j *journal) restart(g generation) { j.generation, j.end, j.held = g, 0, 0 }
 
 func (j *journal) fits(batch storage.Batch) bool {
 	size := recordSize(batch)
-	return size <= maxRecord && int64(j.end)+size <= journalSize
+	return size <= maxRecord && int64(j.end)+size <= int64(j.size) && j.held+size <= journalSize
+}
+
+// isMostlyPadding reports whether a short journal is full, and holds little.
+func (j *journal) isMostlyPadding() bool {
+	return j.size == journalSize && j.end == journalSize && j.held <= journalSize/4
 }
 
 // append makes a batch that fits durable. It ignores the deletes.
@@ -75,7 +87,7 @@ func (j *journal) append(batch storage.Batch) error {
 		j.suspend() // the record may be on disk: a new generation disowns it
 		return err
 	}
-	j.end += len(j.buffer)
+	j.end, j.held = j.end+len(j.buffer), j.held+recordSize(batch)
 	return nil
 }
 

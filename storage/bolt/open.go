@@ -28,7 +28,7 @@ type Options struct {
 func Open(dir string, opts Options) (*Store, error) {
 	s := &Store{
 		dir:    directory(dir),
-		owner:  owner{format: formatVersion, cluster: opts.Cluster, member: opts.Member},
+		owner:  owner{format: shortFormat, cluster: opts.Cluster, member: opts.Member},
 		logger: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)).With("dir", dir),
 	}
 	err := s.open()
@@ -58,6 +58,9 @@ func (s *Store) open() (err error) {
 	if err != nil {
 		return err
 	}
+	if found.journalSize() == longJournal {
+		s.owner.format = longFormat
+	}
 	if err := s.dir.checkWritable(); err != nil {
 		return err
 	}
@@ -69,7 +72,7 @@ func (s *Store) open() (err error) {
 			return found.broken
 		}
 	}
-	if err := s.openJournal(len(found.journal) == journalSize); err != nil {
+	if err := s.openJournal(len(found.journal) == found.journalSize(), found.journalSize()); err != nil {
 		return err
 	}
 	switch {
@@ -83,10 +86,7 @@ func (s *Store) open() (err error) {
 		return err
 	}
 	// Last, so that a first start that is cut short does not look like a lost database.
-	return s.dir.write(ownerFile, func(file *os.File) error {
-		_, err := file.Write(s.owner.encode())
-		return err
-	})
+	return s.dir.writeOwner(s.owner)
 }
 
 // resume opens a sound database and folds the journal into it. The commit also
@@ -113,12 +113,13 @@ func (s *Store) resume(found *survey) error {
 	return s.fold(db, func(b bucket) error { return b.setOwner(s.owner) })
 }
 
-func (s *Store) openJournal(exists bool) (err error) {
+func (s *Store) openJournal(exists bool, size int) (err error) {
 	if !exists {
-		if err := s.dir.write(journalFile, writeEmptyJournal); err != nil {
+		if err := s.dir.write(journalFile, func(file *os.File) error { return writeZeros(file, 0, size) }); err != nil {
 			return err
 		}
 	}
+	s.journal.size = size
 	s.journal.file, err = os.OpenFile(s.dir.path(journalFile), os.O_WRONLY, 0)
 	return err
 }

@@ -61,8 +61,8 @@ func TestRefusesANewerFormat(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			dir, _ := filled(t)
 			prepare(t, dir)
-			wantRefused(t, dir, memberA, "newer format 2")
-			wantError(t, inspectError(t, dir), "newer format 2")
+			wantRefused(t, dir, memberA, "newer format 3")
+			wantError(t, inspectError(t, dir), "newer format 3")
 		})
 	}
 }

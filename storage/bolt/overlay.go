@@ -27,8 +27,15 @@ func (o overlay) with(batch storage.Batch) *overlay {
 	return &o
 }
 
+// batch has only the latest of each named value, as most commits write the same one.
 func (o *overlay) batch() storage.Batch {
-	return storage.Batch{Puts: o.puts, Values: o.values}
+	b, seen := storage.Batch{Puts: o.puts}, map[string]bool{}
+	for _, v := range slices.Backward(o.values) {
+		if !seen[v.Name] {
+			b.Values, seen[v.Name] = append(b.Values, v), true
+		}
+	}
+	return b
 }
 
 func (o *overlay) empty() bool {

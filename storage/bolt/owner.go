@@ -9,10 +9,14 @@ import (
 )
 
 const (
-	formatVersion = 1
-	ownerMagic    = "urbcast\n"
-	maxOwnerName  = 1024
-	maxOwnerSize  = 4096 // in this format and in all later ones
+	// The formats differ only in the length of the journal.
+	shortFormat   = 1
+	longFormat    = 2
+	formatVersion = longFormat // the newest
+
+	ownerMagic   = "urbcast\n"
+	maxOwnerName = 1024
+	maxOwnerSize = 4096 // in this format and in all later ones
 )
 
 // owner says whose directory this is. It is kept twice, in a file of its own
@@ -38,7 +42,7 @@ func decodeOwner(sealed []byte) *owner {
 	data, ok := bytes.CutPrefix(data, []byte(ownerMagic))
 	f := fields{rest: data}
 	o := owner{format: f.uint32()}
-	if o.format == formatVersion {
+	if o.format <= formatVersion {
 		o.cluster, o.member = string(f.bytes()), string(f.bytes())
 	}
 	if !ok || f.short || o.format == 0 {

@@ -20,12 +20,13 @@ type Store struct {
 
 	// writing is taken before life, by all that changes the files but a reset.
 	// The fields under it are changed with it and a share of life, or with all of life.
-	writing  sync.Mutex
-	journal  journal
-	inDoubt  bool  // the disk may not hold the meta pages that reads see
-	retain   int64 // 0 until Fit
-	reserved bool  // the reserve is whole
-	shrinker shrinker
+	writing   sync.Mutex
+	journal   journal
+	inDoubt   bool  // the disk may not hold the meta pages that reads see
+	retain    int64 // 0 until Fit
+	reserved  bool  // the reserve is whole
+	triedLong bool
+	shrinker  shrinker
 
 	// life is shared by every use of the database, and taken whole to replace or close it.
 	life   sync.RWMutex
@@ -66,6 +67,7 @@ func (s *Store) tryCommit(batch storage.Batch, beforeFold func()) error {
 }
 
 func (s *Store) commit(db *database, batch storage.Batch, beforeFold func()) error {
+	s.lengthenIfDue()
 	// Only the database deletes, so that space is free by the time Size says so.
 	direct := !s.journal.fits(batch)
 	if !direct && len(batch.Deletes) > 0 {

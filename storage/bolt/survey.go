@@ -33,7 +33,7 @@ func (d directory) survey(want *owner) (*survey, error) {
 	if err := s.owner.admits(want); err != nil {
 		return nil, err
 	}
-	if s.journal, err = d.read(journalFile, flag, journalSize); err != nil {
+	if s.journal, err = d.read(journalFile, flag, longJournal); err != nil {
 		return nil, err
 	}
 	file, size, err := d.open(databaseFile, flag)
@@ -74,9 +74,17 @@ func (s *survey) judge(walked *walker) {
 	if walked.oneMeta {
 		s.flaw("a meta page of %s fails its checksum, so the latest commits may be lost", databaseFile)
 	}
-	if len(s.journal) != journalSize {
+	if len(s.journal) < s.journalSize() { // it is longer if a crash cut its lengthening short
 		s.flaw("%s is missing or has the wrong size, so the latest commits may be lost", journalFile)
 	}
+}
+
+// journalSize returns the length that the journal should have.
+func (s *survey) journalSize() int {
+	if s.owner != nil && s.owner.format == longFormat || s.owner == nil && len(s.journal) == longJournal {
+		return longJournal
+	}
+	return journalSize
 }
 
 func (s *survey) flaw(format string, args ...any) {
