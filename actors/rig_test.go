@@ -2,6 +2,7 @@ package actors_test
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"path/filepath"
 	"testing"
@@ -11,6 +12,11 @@ import (
 	"github.com/urbcast/urbcast/internal/faultinject"
 	"github.com/urbcast/urbcast/internal/freeport"
 )
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8") // the tests mostly wait, so the number of cores says little
+	m.Run()
+}
 
 // rig is a cluster on loopback and bbolt whose members can be broken on purpose.
 type rig struct {

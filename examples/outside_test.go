@@ -22,11 +22,12 @@ func goEnv(t *testing.T, name string) string {
 }
 
 // outsideEnv takes modules from the module cache, and uses the network only for one that is not there.
+// It links without debugging information, which is quicker.
 func outsideEnv(t *testing.T) []string {
 	t.Helper()
 	return append(os.Environ(),
 		"GOPROXY=file://"+goEnv(t, "GOMODCACHE")+"/cache/download,"+goEnv(t, "GOPROXY"),
-		"GOSUMDB=off", "GOWORK=off", "GOFLAGS=-buildvcs=false")
+		"GOSUMDB=off", "GOWORK=off", "GOFLAGS=-buildvcs=false -ldflags=-w")
 }
 
 func shell(t *testing.T, dir string, env []string, script string) string {

@@ -2,6 +2,7 @@ package membership
 
 import (
 	"encoding/hex"
+	"flag"
 	"io"
 	"log"
 	"log/slog"
@@ -17,7 +18,10 @@ import (
 	"github.com/urbcast/urbcast/internal/transport"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8") // the tests mostly wait, so the number of cores says little
+	goleak.VerifyTestMain(m)
+}
 
 func check(t *testing.T, err error) {
 	t.Helper()

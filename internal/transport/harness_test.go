@@ -2,6 +2,7 @@ package transport
 
 import (
 	"bytes"
+	"flag"
 	"io"
 	"log/slog"
 	"net"
@@ -17,7 +18,10 @@ import (
 	"github.com/urbcast/urbcast/internal/freeport"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8") // the tests mostly wait, so the number of cores says little
+	goleak.VerifyTestMain(m)
+}
 
 const patience = time.Minute
 

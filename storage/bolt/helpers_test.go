@@ -3,6 +3,7 @@ package bolt
 import (
 	"bytes"
 	"crypto/sha256"
+	"flag"
 	"fmt"
 	"log/slog"
 	"math"
@@ -15,6 +16,11 @@ import (
 	"github.com/urbcast/urbcast/storage"
 	"github.com/urbcast/urbcast/storage/memory"
 )
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8") // the tests mostly wait, so the number of cores says little
+	m.Run()
+}
 
 var (
 	memberA = Options{Cluster: "shop", Member: "a"}

@@ -58,7 +58,7 @@ func goTool(args ...string) (string, error) {
 }
 
 func build() error {
-	_, err := goTool("build", fmt.Sprintf("-race=%t", racing()), "-buildvcs=false", "-o", urbnode, product)
+	_, err := goTool("build", fmt.Sprintf("-race=%t", racing()), "-buildvcs=false", "-ldflags=-s -w", "-o", urbnode, product)
 	return err
 }
 

@@ -13,6 +13,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 )
@@ -120,21 +121,34 @@ func TestStreamCutShortBehindNginxIsAnError(t *testing.T) {
 	}
 }
 
-// buildRelease builds the urbnode of the commit in .ci/released.
-func buildRelease(t *testing.T) (program string) {
+var errNoRelease = errors.New("the history lacks the release")
+
+// release builds the urbnode of the commit in .ci/released, beside today's.
+var release = sync.OnceValues(func() (program string, _ error) {
 	const root = "../../.."
+	dir := filepath.Join(filepath.Dir(urbnode), "release")
 	commit, err := os.ReadFile(filepath.Join(root, ".ci", "released"))
-	must(t, err)
-	dir := t.TempDir()
-	if out, err := exec.Command("git", "-C", root, "archive", "-o", filepath.Join(dir, "source.tar"), strings.TrimSpace(string(commit))).CombinedOutput(); err != nil {
-		t.Skipf("the history lacks the release: %v: %s", err, out)
+	if err := errors.Join(err, os.Mkdir(dir, 0o700)); err != nil {
+		return "", err
 	}
-	build := exec.CommandContext(t.Context(), "sh", "-c", "tar xf source.tar && go build -buildvcs=false -o urbnode ./cmd/urbnode")
+	if out, err := exec.Command("git", "-C", root, "archive", "-o", filepath.Join(dir, "source.tar"), strings.TrimSpace(string(commit))).CombinedOutput(); err != nil {
+		return "", fmt.Errorf("%w: %w: %s", errNoRelease, err, out)
+	}
+	build := exec.Command("sh", "-c", "tar xf source.tar && go build -buildvcs=false -ldflags='-s -w' -o urbnode ./cmd/urbnode")
 	build.Dir = dir
 	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, out)
+		return "", fmt.Errorf("%w: %s", err, out)
 	}
-	return filepath.Join(dir, "urbnode")
+	return filepath.Join(dir, "urbnode"), nil
+})
+
+func buildRelease(t *testing.T) (program string) {
+	program, err := release()
+	if errors.Is(err, errNoRelease) {
+		t.Skip(err)
+	}
+	must(t, err)
+	return program
 }
 
 func TestReleasedClientsStillWork(t *testing.T) {

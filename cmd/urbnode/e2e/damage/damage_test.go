@@ -3,6 +3,7 @@ package damage
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -67,6 +68,7 @@ func TestDamageTable(t *testing.T) {
 	whole := states[len(states)-1]
 	for _, kind := range Table() {
 		t.Run(kind.Name, func(t *testing.T) {
+			t.Parallel()
 			dir := clone(t, original)
 			must(t, kind.Apply(dir))
 			broken, _ := os.ReadFile(filepath.Join(dir, Database))
@@ -112,31 +114,37 @@ func TestRandomDamage(t *testing.T) {
 		must(t, s.Commit(appendBatch(key, 1, 100)))
 		states = append(states, contents(t, s))
 	}
-	outcomes := map[string]int{}
-	for seed := range uint64(200) {
-		dir := clone(t, original)
-		what, err := Random(dir, seed)
-		must(t, err)
-		s, logged := open(t, dir)
-		got := contents(t, s)
-		state := slices.IndexFunc(states, func(want []string) bool { return unsound(got, want) >= 0 })
-		switch {
-		case state < 0:
-			t.Fatalf("seed %d, %s: the store holds what it never held", seed, what)
-		case state == len(states)-1:
-			outcomes["whole"]++
-		case logged.Len() == 0 && !strings.HasPrefix(what, Journal):
-			// Only a journal whose last records vanish looks like one that never had them.
-			t.Fatalf("seed %d, %s: commits were lost in silence", seed, what)
-		case state == 0:
-			outcomes["empty"]++
-		default:
-			outcomes["rolled back"]++
+	outcomes := make([]string, 200)
+	t.Cleanup(func() { // once the seeds have run
+		for _, want := range []string{"whole", "empty", "rolled back"} {
+			if !slices.Contains(outcomes, want) {
+				t.Errorf("no damage left the store %s", want)
+			}
 		}
-		wantHealed(t, s, dir)
-		must(t, os.RemoveAll(dir))
-	}
-	if len(outcomes) != 3 {
-		t.Errorf("the damages led only to %v", outcomes)
+	})
+	for seed := range outcomes {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			dir := clone(t, original)
+			what, err := Random(dir, uint64(seed))
+			must(t, err)
+			s, logged := open(t, dir)
+			got := contents(t, s)
+			state := slices.IndexFunc(states, func(want []string) bool { return unsound(got, want) >= 0 })
+			switch {
+			case state < 0:
+				t.Fatalf("%s: the store holds what it never held", what)
+			case state == len(states)-1:
+				outcomes[seed] = "whole"
+			case logged.Len() == 0 && !strings.HasPrefix(what, Journal):
+				// Only a journal whose last records vanish looks like one that never had them.
+				t.Fatalf("%s: commits were lost in silence", what)
+			case state == 0:
+				outcomes[seed] = "empty"
+			default:
+				outcomes[seed] = "rolled back"
+			}
+			wantHealed(t, s, dir)
+		})
 	}
 }

@@ -3,6 +3,7 @@ package damage
 import (
 	"bytes"
 	"crypto/sha256"
+	"flag"
 	"fmt"
 	"log/slog"
 	"math"
@@ -16,6 +17,11 @@ import (
 	"github.com/urbcast/urbcast/storage/bolt"
 	"github.com/urbcast/urbcast/storage/memory"
 )
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8") // the tests mostly wait, so the number of cores says little
+	m.Run()
+}
 
 func must(t *testing.T, err error) {
 	t.Helper()
