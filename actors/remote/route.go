@@ -94,6 +94,8 @@ func (r *route) shrink(refused request) bool {
 		r.limit = proxyLimit
 	case refused.count > 1:
 		r.limit = size / 2
+	case size <= r.limit:
+		r.limit = size - 1 // so that the message goes bare
 	default:
 		return false
 	}

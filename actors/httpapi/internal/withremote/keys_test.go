@@ -58,6 +58,25 @@ func TestLostRepliesCostNothingAndRepeatNothing(t *testing.T) {
 	wantHistory(t, members, lines...)
 }
 
+// narrow is a proxy that refuses a body over the limit.
+func narrow(t *testing.T, m *member, limit int64) string {
+	return serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.ContentLength > limit {
+			http.Error(w, "<html>", http.StatusRequestEntityTooLarge)
+		} else {
+			m.api.ServeHTTP(w, r)
+		}
+	}))
+}
+
+func TestLoneMessageOfJustAProxysLimitPasses(t *testing.T) {
+	const limit = 10_000
+	m, payload := single(t), strings.Repeat("x", limit)
+	_, err := connect(t, remote.Config{}, narrow(t, m, limit)).Broadcast(patient(t), "t", []byte(payload))
+	must(t, err)
+	wantHistory(t, []*member{m}, payload)
+}
+
 func TestRetryMayBeCutOtherwiseThanTheFirstAttempt(t *testing.T) {
 	const limit = 10_000
 	m, lines := single(t), append(numbered(500), strings.Repeat("x", limit))
@@ -68,14 +87,7 @@ func TestRetryMayBeCutOtherwiseThanTheFirstAttempt(t *testing.T) {
 		}
 		return nil
 	})
-	narrow := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.ContentLength > limit {
-			http.Error(w, "<html>", http.StatusRequestEntityTooLarge)
-		} else {
-			m.api.ServeHTTP(w, r)
-		}
-	}))
-	p := pipeline(t, connect(t, remote.Config{}, first, narrow), lines...)
+	p := pipeline(t, connect(t, remote.Config{}, first, narrow(t, m, limit)), lines...)
 	must(t, p.SendWithKey(t.Context(), "own", "t", []byte(lines[500])))
 	must(t, p.Flush(patient(t)))
 	_, err := m.WithKey("own").Broadcast(patient(t), "t", []byte(lines[500]))
