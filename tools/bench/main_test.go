@@ -99,6 +99,8 @@ func TestBadArguments(t *testing.T) {
 		"--dir no/such/place":           "--dir",
 		"--from no-such-file":           "no-such-file",
 		"limit":                         "unknown command",
+		"map --parts speed":             `no part is named "speed"`,
+		"map --keys 1":                  "--keys",
 		"limits idle speed":             `no limit is named "speed"`,
 		"limits idle --messages 1":      "--messages",
 	} {

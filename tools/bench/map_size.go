@@ -67,6 +67,7 @@ func restart(ctx context.Context, m *systems.UrbcastMap, keys int) (time.Duratio
 }
 
 // betweenSaves measures puts from the end of one save to the end of a later one, so that they pay their share of those.
+// Each size of map gets about as many before and during that, and so writes as much history.
 func (b mapBench) betweenSaves(ctx context.Context, m *systems.UrbcastMap, keys int) (rate float64, err error) {
 	peer, _ := m.Member(0)
 	var began time.Time
@@ -75,10 +76,10 @@ func (b mapBench) betweenSaves(ctx context.Context, m *systems.UrbcastMap, keys 
 		if done%4096 != 0 || peer.Status().States[0].Saves <= saves {
 			return rand.N(keys)
 		}
-		if saves = peer.Status().States[0].Saves; began.IsZero() {
+		if saves = peer.Status().States[0].Saves; began.IsZero() && keys+done >= 3*b.keys {
 			began, first = time.Now(), done
-		} else if took := time.Since(began); took >= b.duration {
-			rate = float64(done-first) / took.Seconds()
+		} else if !began.IsZero() && done-first >= 3*b.keys {
+			rate = float64(done-first) / time.Since(began).Seconds()
 			return -1
 		}
 		return rand.N(keys)
