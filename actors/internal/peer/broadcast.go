@@ -33,6 +33,22 @@ func (a Admission) End() { a.outbox.unlock() }
 
 var errRepaired = errors.New("the member had to repair its state")
 
+// takePacks gives the protocol the packs for the next commit. With a whole window in
+// one, the peers would idle while this member writes it, and then this member while they do.
+func (c *core) takePacks() {
+	if c.crowded > 0 {
+		c.outbox.gather()
+	}
+	room := max(int(c.settings.WindowBytes/commitsPerWindow), minCommit)
+	c.outbox.take(func(k *Pack) bool {
+		if room <= 0 {
+			return false
+		}
+		room -= k.messages.Size()
+		return c.broadcast(k)
+	})
+}
+
 // broadcast gives a pack to the protocol, if it will take it.
 func (c *core) broadcast(k *Pack) bool {
 	if k.record = c.node.Broadcast(&k.messages, k.causal, time.Now()); k.record == nil {

@@ -23,6 +23,9 @@ const (
 	minShare = 1 << 20
 	// maxUnstepped is how many messages a busy actor handles before it acts on them.
 	maxUnstepped = 64
+	// A commit takes one in commitsPerWindow of the window's bytes from the outbox, or minCommit if that is more.
+	commitsPerWindow = 8
+	minCommit        = 2 << 20
 	// crowdMemory is how many lone messages in a row show that there is no one to wait for.
 	crowdMemory = 8
 )
@@ -234,12 +237,9 @@ func (c *core) step() {
 	for _, read := range out.Reads {
 		c.disk.offerRead(read)
 	}
-	// Packs stay open while the disk is busy, so a commit takes all that came during the last.
+	// Packs stay open while the disk is busy, so a commit takes what came during the last.
 	if c.job == nil {
-		if c.crowded > 0 {
-			c.outbox.gather()
-		}
-		c.outbox.take(c.broadcast)
+		c.takePacks()
 		c.startJob()
 	}
 	c.report()
