@@ -149,6 +149,9 @@ func (r *Replica) isQuiet() bool { return r.now-r.calledAt >= quiet }
 // isPaused reports whether the handler gets no calls, because its state may be about to be replaced.
 func (r *Replica) isPaused() bool { return r.reload || r.upgrading || r.transfer != nil }
 
+// hasJustMetGap reports whether the replica has stopped at a gap since the last tick.
+func (r *Replica) hasJustMetGap() bool { return r.gap != nil && r.gap.triedAt == r.now }
+
 // Step gives the handler what has been delivered, and reports whether there is more.
 // After an error other than ErrFatal it may be called again.
 func (r *Replica) Step(v *protocol.View) (more bool, err error) {
@@ -158,12 +161,15 @@ func (r *Replica) Step(v *protocol.View) (more bool, err error) {
 		}
 		r.reload, r.taken = false, nil
 	}
-	if r.isPaused() || r.gap != nil && r.gap.triedAt == r.now {
+	if r.isPaused() || r.hasJustMetGap() {
 		return false, nil
 	}
 	calls := r.calls
 	if more, err = r.read(); r.calls != calls {
 		r.since, r.calledAt, r.digest, r.differsAt, r.disk.changed = r.cursor(), r.now, 0, 0, true
+	}
+	if r.hasJustMetGap() {
+		return more, err // the reader has gone back, and cannot tell what it has passed before it sees a view
 	}
 	if r.gap != nil && r.reader.HasPassed(r.gap.at) {
 		r.gap = nil
