@@ -123,8 +123,7 @@ func (h *History) rebuild(counters []protocol.Counters, logs []storage.Extent) (
 		} else {
 			i = len(counters)
 			counters = append(counters, protocol.Counters{
-				Branch: record.Branch{Stream: log.Log, Lineage: r.Lineage}, Floor: r.Lineage.Base, Delivered: r.First - 1,
-				Holes: record.Ranges{}.With(record.Between(r.Lineage.Base, r.First-1)),
+				Branch: record.Branch{Stream: log.Log, Lineage: r.Lineage}, Floor: r.Lineage.Base, Delivered: r.Lineage.Base,
 			})
 		}
 		ends[i] = log.Last

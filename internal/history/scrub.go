@@ -171,7 +171,7 @@ func (w *walk) over(store storage.Store, b *record.Branch, r record.Range) error
 		var seen []record.Range
 		err := store.Scan(s, part.First-1, func(key uint64, value []byte) bool {
 			rec, damage := parseEntry(s, key, value)
-			if damage == nil && rec.First > part.Last {
+			if key > part.Last && (damage != nil || rec.First > part.Last) {
 				return false
 			}
 			if damage != nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/internal/cursor"
+	"github.com/urbcast/urbcast/internal/history"
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/internal/roster"
@@ -207,4 +208,25 @@ func TestCursorInLostEpochsRepeatsNothingThatItsMemberRefills(t *testing.T) {
 	s.run(2 * time.Second)
 	s.b.start()
 	s.verdict(0)
+}
+
+func TestDamagedFirstRecordIsNotTakenForDelivered(t *testing.T) {
+	s := sceneOf(t, basicPlan(1, 5, 8))
+	for _, m := range s.members[2:] {
+		s.isolate(m, true)
+	}
+	s.b.ask(1)
+	s.b.ask(1)
+	s.run(tick / 2)
+	s.a.crash()
+	first := s.a.store.entries()[1]
+	s.judge.damaged(s.a, first)
+	first.Value = []byte("damaged")
+	must(s.a.store.Store.Commit(storage.Batch{Puts: []storage.Put{first}, Values: history.CountersValues(nil)}))
+	s.a.start()
+	s.run(3 * time.Second)
+	for _, m := range s.members[2:] {
+		s.isolate(m, false)
+	}
+	s.verdict(1)
 }
