@@ -69,6 +69,19 @@ func (s *shelf) logOf(numbers ...uint64) protocol.BranchView {
 	return protocol.BranchView{Counters: protocol.Counters{Branch: b, Floor: b.Lineage.Base, Delivered: end}}
 }
 
+func TestBranchWhosePastIsMissingInPartBeginsWithAGap(t *testing.T) {
+	var src shelf
+	// The third message of the first epoch is gone, and so is all of the second.
+	parent, child := src.logOf(1, 0, 2), following(2, src.logOf(3, 4, 5))
+	parent.Later = []record.Epoch{{Number: 2, Base: 3}}
+	if got, want := drain(t, &Reader{}, &src, parent, child), "1.1 1.2 gap(1.3-3) gap(2.4-4) 3.5"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+	if step, _ := new(Reader).Next(&protocol.View{Branches: []protocol.BranchView{child}}, &src); step != Wait {
+		t.Errorf("step %d before the members have said what they have", step)
+	}
+}
+
 func following(epoch uint64, b protocol.BranchView) protocol.BranchView {
 	b.Lineage.PrevEpoch, b.Lineage.PrevSeq = epoch, b.Lineage.Base
 	return b

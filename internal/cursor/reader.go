@@ -145,7 +145,7 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 			continue
 		}
 		if l.seq == l.Lineage.Base {
-			if l.waits = r.awaited(l.Prev()); l.waits != nil {
+			if l.waits = r.awaited(r.reachable(l)); l.waits != nil {
 				continue
 			}
 		}
@@ -200,8 +200,9 @@ func (r *Reader) load(l *lane, src Source) (gap bool, err error) {
 	if l.next != nil {
 		return false, nil
 	}
-	if r.passUnknown(l) {
-		return true, nil
+	if r.lacksPast(l) {
+		// Only the members can tell whether it is gone.
+		return r.passUnknown(l), nil
 	}
 	epoch := l.IndexAt(l.seq + 1)
 	hole := protocol.Hole{Stream: l.StreamAt(epoch), Range: record.Between(l.seq, min(l.Delivered, l.End(epoch)))}
@@ -232,26 +233,6 @@ func (r *Reader) load(l *lane, src Source) (gap bool, err error) {
 func (r *Reader) pass(l *lane, hole protocol.Hole, last uint64) bool {
 	hole.Last = min(hole.Last, last)
 	r.Gap, l.seq = hole, hole.Last
-	return true
-}
-
-// passUnknown makes a gap of what a lane follows, if no member has even the epoch of that.
-func (r *Reader) passUnknown(l *lane) bool {
-	prev, v := l.Prev(), r.at.view
-	if prev.Seq == 0 || prev.Seq > record.MaxSeq || !record.ValidName(prev.Stream.Origin) || l.seq > l.Lineage.Base || prev.Stream.Epoch >= l.Stream.Epoch || !v.Informed && !v.CutOff {
-		return false
-	}
-	if _, _, known := r.at.find(prev.Stream); known || r.HasPassed(prev) {
-		return false
-	}
-	r.Gap = protocol.Hole{Stream: prev.Stream, Range: record.Between(0, prev.Seq)}
-	for _, m := range r.at.loose {
-		if m.Stream == prev.Stream || m.Stream.Origin == prev.Stream.Origin && m.tag == tagOf(&l.Branch) && m.Seq < prev.Seq {
-			r.Gap.First = max(r.Gap.First, m.Seq+1)
-		}
-	}
-	r.at.loose = append(r.at.loose, mark{Position: prev})
-	r.at.prune()
 	return true
 }
 
