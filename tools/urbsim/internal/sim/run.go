@@ -91,8 +91,9 @@ func (w *world) finish() {
 
 	// Quiescence: the scrub may still find faults, but then there must be silence.
 	quiet, data, commits := 0, -1, -1
-	// Two versions of a record are found by chance, as the scrub comes by: at 64 records a cycle, allow 16 passes.
-	w.runUntil("quiescence", settleLimit+len(w.live()[0].store.entries())/4, func() error {
+	// Two versions of a record are found by chance, as the scrub comes by: at 64 records or 64 KiB a cycle, allow 16 passes.
+	store := w.live()[0].store
+	w.runUntil("quiescence", settleLimit+max(len(store.entries()), int(store.Size()>>10))/4, func() error {
 		if quiet++; data != w.net.data || commits != w.commits {
 			quiet, data, commits = 0, w.net.data, w.commits
 		}
