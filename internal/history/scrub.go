@@ -90,13 +90,14 @@ func (h *History) survey(s protocol.Survey, f *protocol.Findings) (strays []stor
 		} else if log.First <= end {
 			keys.First = min(keys.First, log.First)
 		}
-		if log.Last > end {
+		if f.Doubtful = f.Doubtful || log.Last > e.Head; log.Last > end {
 			strays = append(strays, storage.Delete{Log: log.Log, From: end + 1, To: math.MaxUint64})
 		} else if log.Last > base {
 			keys.Last = max(keys.Last, log.Last)
 		}
 	}
 	if !s.Informed {
+		f.Doubtful = f.Doubtful || len(strays) > 0
 		return nil, err
 	}
 	return strays, err

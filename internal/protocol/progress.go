@@ -162,6 +162,10 @@ func (n *Node) Answered(q Read, a Answer) {
 	if b.Last() != q.Branch.Last() && b.Position(a.Through) != q.Branch.Position(a.Through) {
 		return // it has been split meanwhile
 	}
+	if last := len(a.Records) - 1; last >= 0 && a.Records[last].Last > b.head() {
+		// It is a stray, of which the peer could make nothing.
+		a.Holes, a.Records = a.Holes.With(a.Records[last].Range()), a.Records[:last]
+	}
 	for _, hole := range a.Holes {
 		n.noteHole(b, hole)
 		b.ackDue |= 1 << k

@@ -41,6 +41,8 @@ type Findings struct {
 	Branches []Finding
 	// Strays counts the deletions of records that belong to no branch.
 	Strays int
+	// Doubtful says that records lie beyond what we hold, and it is too soon to delete them.
+	Doubtful bool
 	// Spacious says that retention leaves room for much more history.
 	Spacious bool
 	// Peer is that of the Survey.
@@ -101,6 +103,7 @@ func (n *Node) Scrubbed(f Findings) {
 		n.repaired(RuleStoredCounters)
 	}
 	n.repairs[RuleStrayRecords] += uint64(f.Strays)
+	n.scrubDue = n.scrubDue || f.Doubtful
 	for _, found := range f.Branches {
 		b, _ := n.find(found.Branch.Stream)
 		if b == nil || !b.Equal(&found.Branch) {
