@@ -37,6 +37,9 @@ var errRepaired = errors.New("the member had to repair its state")
 // one, the peers would idle while this member writes it, and then this member while they do.
 func (c *core) takePacks() {
 	if c.crowded > 0 {
+		if c.isRoundEnding() && !c.outbox.isAmple() {
+			return
+		}
 		c.outbox.gather()
 	}
 	room := max(int(c.settings.WindowBytes/commitsPerWindow), minCommit)
@@ -49,9 +52,17 @@ func (c *core) takePacks() {
 	})
 }
 
+// isRoundEnding reports whether packs are in flight that should be delivered very soon.
+// A few more messages then do better to wait, and share a commit with those that
+// the callers send next. On a slow link or disk they would wait too long.
+func (c *core) isRoundEnding() bool {
+	return len(c.inFlight) > 0 && c.lastRound < shortRound && time.Since(c.inFlight[0].sealed) < shortRound
+}
+
 // broadcast gives a pack to the protocol, if it will take it.
 func (c *core) broadcast(k *Pack) bool {
-	if k.record = c.node.Broadcast(&k.messages, k.causal, time.Now()); k.record == nil {
+	k.sealed = time.Now()
+	if k.record = c.node.Broadcast(&k.messages, k.causal, k.sealed); k.record == nil {
 		return false
 	}
 	c.inFlight = append(c.inFlight, k)
@@ -77,6 +88,7 @@ func (c *core) completePacks() {
 		}
 		k.record, k.first = nil, record.Position{Stream: r.Stream, Seq: r.First}
 		close(k.done)
+		c.lastRound = time.Since(k.sealed)
 		c.tally.broadcast += r.Count()
 		if observe := c.cfg.Observer.Delivery; observe != nil {
 			observe(time.Since(k.accepted), int(r.Count()))

@@ -26,6 +26,8 @@ const (
 	// A commit takes one in commitsPerWindow of the window's bytes from the outbox, or minCommit if that is more.
 	commitsPerWindow = 8
 	minCommit        = 2 << 20
+	// shortRound is the longest that a pack is kept open for the delivery of those before it.
+	shortRound = 5 * time.Millisecond
 	// crowdMemory is how many lone messages in a row show that there is no one to wait for.
 	crowdMemory = 8
 )
@@ -65,6 +67,8 @@ type core struct {
 	inFlight []*Pack
 	// crowded is above 0 unless each of the last crowdMemory packs had one message.
 	crowded int
+	// lastRound is how long the last pack took from the outbox to its delivery.
+	lastRound time.Duration
 
 	// job is what the disk is doing, if anything.
 	job        *job

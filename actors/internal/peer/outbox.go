@@ -30,9 +30,9 @@ const (
 
 // Pack is a run of accepted messages on its way to becoming one record.
 type Pack struct {
-	messages record.Pack
-	causal   bool
-	accepted time.Time
+	messages         record.Pack
+	causal           bool
+	accepted, sealed time.Time
 	// buffer is the pooled memory under messages, if it is pooled.
 	buffer *[]byte
 
@@ -205,6 +205,13 @@ func (o *outbox) setRoom(room protocol.Load, obstacle error) {
 	if o.obstacle = obstacle; changed || !o.staged.Reaches(room) {
 		o.wakeCallers()
 	}
+}
+
+// isAmple reports whether the outbox has enough to be worth a commit of its own.
+func (o *outbox) isAmple() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.staged.Bytes >= packSize/2 || o.staged.Reaches(o.room)
 }
 
 // gather gives way to callers that are ready to run, such as those that were just
