@@ -43,7 +43,9 @@ type Snapshot struct {
 	Odd   bool   `protobuf:"varint,9,opt,name=odd,proto3" json:"odd,omitempty"`
 	Spare uint64 `protobuf:"varint,10,opt,name=spare,proto3" json:"spare,omitempty"`
 	// A cursor after the last call, if there was one. Empty means the other.
-	Since         string `protobuf:"bytes,11,opt,name=since,proto3" json:"since,omitempty"`
+	Since string `protobuf:"bytes,11,opt,name=since,proto3" json:"since,omitempty"`
+	// In a store: up to where retention may go after a start. Empty means nowhere.
+	Hold          string `protobuf:"bytes,12,opt,name=hold,proto3" json:"hold,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -151,6 +153,13 @@ func (x *Snapshot) GetSpare() uint64 {
 func (x *Snapshot) GetSince() string {
 	if x != nil {
 		return x.Since
+	}
+	return ""
+}
+
+func (x *Snapshot) GetHold() string {
+	if x != nil {
+		return x.Hold
 	}
 	return ""
 }
@@ -487,7 +496,7 @@ var File_urbcast_state_proto protoreflect.FileDescriptor
 const file_urbcast_state_proto_rawDesc = "" +
 	"\n" +
 	"\x13urbcast_state.proto\x12\n" +
-	"urbcast.v1\x1a\x14urbcast_record.proto\"\x84\x02\n" +
+	"urbcast.v1\x1a\x14urbcast_record.proto\"\x98\x02\n" +
 	"\bSnapshot\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x12\x16\n" +
@@ -500,7 +509,8 @@ const file_urbcast_state_proto_rawDesc = "" +
 	"\x03odd\x18\t \x01(\bR\x03odd\x12\x14\n" +
 	"\x05spare\x18\n" +
 	" \x01(\x04R\x05spare\x12\x14\n" +
-	"\x05since\x18\v \x01(\tR\x05since\"\xb5\x01\n" +
+	"\x05since\x18\v \x01(\tR\x05since\x12\x12\n" +
+	"\x04hold\x18\f \x01(\tR\x04hold\"\xb5\x01\n" +
 	"\aReplica\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x121\n" +
 	"\x06report\x18\x02 \x01(\v2\x19.urbcast.v1.ReplicaReportR\x06report\x12,\n" +

@@ -71,7 +71,7 @@ func (r *Replica) NextSave(closing bool) []Batch {
 		batches, head, err = r.planSave()
 	} else {
 		head = proto.CloneOf(d.head)
-		head.Cursor = r.cursor()
+		head.Cursor, head.Hold = r.cursor(), r.hold.cursor
 		batches = []Batch{{[]storage.Value{headValue(r.cfg.Service, head)}, footprint(head)}}
 	}
 	if err != nil {
@@ -105,7 +105,7 @@ func (r *Replica) planSave() (batches []Batch, head *gen.Snapshot, err error) {
 		d.odd = old.Odd
 	}
 	head = proto.CloneOf(m.head)
-	head.Odd, head.Spare, head.Version = !d.odd, 0, r.cfg.Version
+	head.Odd, head.Spare, head.Version, head.Hold = !d.odd, 0, r.cfg.Version, r.hold.cursor
 	var values []storage.Value
 	var spare uint64
 	for i, chunk := range m.chunks {

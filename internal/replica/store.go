@@ -60,14 +60,14 @@ func headValue(service string, head *gen.Snapshot) storage.Value {
 	return storage.Value{Name: HeadName(service), Data: storage.Seal(data)}
 }
 
-// Stored returns the cursor of a service's snapshot, which is empty if that is
+// Stored returns the hold of a service's snapshot, which is empty if that is
 // damaged, and its footprint. It is for a service that is not running yet.
 func Stored(store Values, service string) (cursor string, bytes int64, err error) {
 	head, err := readHead(store, service)
 	if errors.Is(err, storage.ErrDamaged) {
 		err = nil
 	}
-	return head.GetCursor(), footprint(head), err
+	return head.GetHold(), footprint(head), err
 }
 
 // Erase returns the commit that removes a service's snapshot.
@@ -113,6 +113,7 @@ func (r *Replica) load() error {
 	if stored != nil {
 		if unusable = r.restore(stored); unusable == nil {
 			r.disk.saved(stored.head)
+			r.hold.cursor = stored.head.Hold
 			r.disk.due = stored.head.Version != r.cfg.Version
 			r.upgrading = r.disk.due && r.missed > 0
 			r.refusal = nil
