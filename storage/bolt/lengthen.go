@@ -11,7 +11,10 @@ const leastForLong = 64 * mebibyte
 // The new blocks come first, and are used only once the owner file says that they
 // exist. From then on a program that would not read them refuses the directory.
 func (s *Store) lengthenIfDue() {
-	if !s.journal.isMostlyPadding() || s.retain < leastForLong || s.reserved || s.triedLong {
+	if !s.journal.isMostlyPadding() || s.retain < leastForLong || s.triedLong {
+		return
+	}
+	if s.keepReserve(); s.reserved { // a trim may have given it up
 		return
 	}
 	s.triedLong = true
