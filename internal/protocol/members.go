@@ -231,8 +231,9 @@ func (n *Node) mayFollow(next roster.List) bool {
 // SetMembers gives the member another list, or says why that is not safe now. The
 // list must be sorted. It comes into force once a majority has been given it.
 func (n *Node) SetMembers(list roster.List, addresses map[string]string) error {
-	// One that is astray with no stored list is in no cluster, and has nothing to put at risk.
-	if !list.Equal(n.cfg.Members) && !list.Equal(n.members()) && (n.election.Version > 0 || !n.isAstray()) {
+	// One with no stored list may always be given the one that it hears to be in force.
+	joins := n.election.Version == 0 && slices.ContainsFunc(n.election.voices, func(v roster.Voice) bool { return v.Version > 0 && v.Members.Equal(list) })
+	if !list.Equal(n.cfg.Members) && !list.Equal(n.members()) && !joins {
 		if err := n.checkChange(list); err != nil {
 			return err
 		}

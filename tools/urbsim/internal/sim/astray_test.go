@@ -71,3 +71,23 @@ func TestMemberThatOnceRanAloneDoesNotEvictTheOthers(t *testing.T) {
 		}
 	}
 }
+
+func TestWipedAstrayMemberFoundsNoClusterBesideTheOneThatItHears(t *testing.T) {
+	for _, list := range []roster.List{{"m02"}, {"m02", "m03", "m04"}} {
+		s := wipedAstray(t)
+		s.judge.suspend()
+		if err := s.c.node.SetMembers(list, addresses(list)); err != nil {
+			continue
+		}
+		s.c.list = list
+		for _, m := range s.members[3:] {
+			if m.list = list; list.Has(m.name) {
+				m.start()
+			}
+		}
+		s.run(5 * time.Second)
+		if s.c.node.Obstacle() == protocol.NoObstacle && s.a.node.Obstacle() == protocol.NoObstacle && !s.a.inForce().Equal(s.c.inForce()) {
+			t.Errorf("a broadcasts in %v, and c in %v", s.a.inForce(), s.c.inForce())
+		}
+	}
+}
