@@ -111,8 +111,15 @@ func (r *Reader) Bound(v *protocol.View) {
 	r.until = &place{}
 	r.until.moveTo(v)
 	for i := range r.lanes {
+		r.lanes[i].limit = r.lanes[i].Delivered
+	}
+	// A mark in a branch implies what that follows, so the reader must not end short of it.
+	for i := range slices.Backward(r.lanes) {
 		l := &r.lanes[i]
-		r.until.spots[i].seq, l.limit = l.Delivered, l.Delivered
+		if p, end := r.parent(l); end > 0 && l.limit > l.Lineage.Base {
+			p.limit = max(p.limit, min(end, p.Horizon))
+		}
+		r.until.spots[i].seq = l.limit
 	}
 }
 
