@@ -82,6 +82,15 @@ func TestBranchWhosePastIsMissingInPartBeginsWithAGap(t *testing.T) {
 	}
 }
 
+func TestCursorRepeatsNothingOnAMemberThatLacksAnEpochInTheMiddle(t *testing.T) {
+	var src shelf
+	r, whole := &Reader{}, src.logOf(1, 0, 2, 2, 3, 3, 4)
+	drain(t, r, &src, whole)
+	if got := drain(t, r, &src, src.logOf(1, 0, 2), following(2, src.logOf(3, 3, 4))) + drain(t, r, &src, whole); got != "" {
+		t.Errorf("it gets %s", got)
+	}
+}
+
 func following(epoch uint64, b protocol.BranchView) protocol.BranchView {
 	b.Lineage.PrevEpoch, b.Lineage.PrevSeq = epoch, b.Lineage.Base
 	return b

@@ -107,8 +107,13 @@ func (p *place) moveTo(v *protocol.View) (reshaped bool) {
 	p.loose = append(p.loose, unknown...)
 	// A branch follows those before it in the view, so one pass from the end carries all.
 	for i, b := range slices.Backward(v.Branches) {
-		if p.spots[i].seq > b.Lineage.Base && b.Lineage.PrevSeq == b.Lineage.Base {
-			p.imply(b.Prev(), tagOf(&b.Branch), reached)
+		prev, tag := b.Prev(), tagOf(&b.Branch)
+		if p.spots[i].seq <= b.Lineage.Base || prev.Seq != b.Lineage.Base || p.imply(prev, tag, reached) {
+			continue
+		}
+		// Unless the reader has had a gap for that epoch, it may have come through it.
+		if !slices.ContainsFunc(unknown, func(m mark) bool { return m.Stream == prev.Stream }) {
+			p.suspect(mark{Position: prev, tag: tag, base: prev.Seq, prev: prev.Stream.Epoch, forgotten: true}, reached)
 		}
 	}
 	p.prune()
