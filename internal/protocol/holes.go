@@ -90,7 +90,7 @@ func (n *Node) mend(b *branch) {
 	// An answer begins at the front, and so with what subscribers need.
 	if m.needed, m.beat, m.borrowing = nil, n.beat, len(needed) > 0; m.borrowing {
 		after := record.Between(needed[0].Last, b.delivered)
-		if set = set.Within(after); m.surprised {
+		if set = set.With(record.Between(0, b.floor)).Within(after); m.surprised {
 			// There may be more, and to find each would cost a round trip.
 			set, m.surprised = set.With(after), false
 		}

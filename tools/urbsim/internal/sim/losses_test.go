@@ -230,3 +230,20 @@ func TestDamagedFirstRecordIsNotTakenForDelivered(t *testing.T) {
 	}
 	s.verdict(1)
 }
+
+func TestSubscriberBorrowsManyEpochsAtOnce(t *testing.T) {
+	s := newScene(t)
+	s.bounceAndSend(20)
+	s.c.crash()
+	s.plan.Retain = 500
+	s.c.start()
+	s.runUntil("the trim", settleLimit, s.unsettled)
+	if s.run(time.Second); s.c.view.Branches[0].Floor < 10 {
+		t.Fatalf("setup: %+v", s.c.view.Branches)
+	}
+	s.net.minDelay, s.net.maxDelay = 100*time.Millisecond, 110*time.Millisecond
+	late := s.subscribe(s.c)
+	if s.runUntil("the replay", 3, late.behind); s.failure != nil || len(late.got) != 21 {
+		t.Errorf("it has %d messages: %v", len(late.got), s.failure)
+	}
+}
