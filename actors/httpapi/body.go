@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"sync"
 	"time"
 )
 
@@ -28,7 +27,7 @@ func (h *Handler) readBody(w http.ResponseWriter, r *http.Request, what string, 
 	}
 
 	// Small bodies never queue behind large ones.
-	if body, err = readUpTo(r.Body, nil, make([]byte, min(most, smallBody)+1)); err != nil || len(body) <= smallBody {
+	if body, err = readUpTo(r.Body, nil, min(most, smallBody)+1); err != nil || len(body) <= smallBody {
 		return body, func() {}, err
 	}
 
@@ -40,7 +39,7 @@ func (h *Handler) readBody(w http.ResponseWriter, r *http.Request, what string, 
 		return nil, nil, refuse(http.StatusServiceUnavailable, "not accepted: this member is busy with other large requests, so retry")
 	}
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(h.limits.Body))
-	body, err = readUpTo(r.Body, body, h.bodies.get(int(most)+1))
+	body, err = readUpTo(r.Body, body, most+1)
 	if err == nil && int64(len(body)) > limit {
 		err = tooLarge()
 	}
@@ -51,26 +50,9 @@ func (h *Handler) readBody(w http.ResponseWriter, r *http.Request, what string, 
 	return body, func() { h.bodyMemory.Release(most) }, nil
 }
 
-// bodies keeps the buffers of large bodies for the next ones, as a client under load
-// sends many of one size. The zero value is ready for use.
-type bodies struct{ pool sync.Pool }
-
-// get returns a buffer with old contents, and little more memory than is asked for.
-func (b *bodies) get(size int) []byte {
-	if buf, _ := b.pool.Get().(*[]byte); buf != nil && size <= cap(*buf) && cap(*buf) <= size+size/8 {
-		return (*buf)[:size]
-	}
-	return make([]byte, size, size+size/32)
-}
-
-func (b *bodies) put(buf []byte) {
-	if len(buf) > smallBody {
-		b.pool.Put(new(buf))
-	}
-}
-
-// readUpTo puts head in buf, and then the body until that ends or buf is full.
-func readUpTo(body io.Reader, head, buf []byte) ([]byte, error) {
+// readUpTo appends to head until the body ends or there are size bytes in all.
+func readUpTo(body io.Reader, head []byte, size int64) ([]byte, error) {
+	buf := make([]byte, size)
 	for n := copy(buf, head); n < len(buf); {
 		more, err := body.Read(buf[n:])
 		n += more

@@ -52,7 +52,6 @@ type Handler struct {
 	settingTokens  sync.Mutex
 
 	bodyMemory  *semaphore.Weighted
-	bodies      bodies
 	subscribers *semaphore.Weighted
 	buffers     apijson.Buffers
 

@@ -56,7 +56,6 @@ func (h *Handler) withBroadcast(w http.ResponseWriter, r *http.Request, what str
 		return err
 	}
 	defer release()
-	defer h.bodies.put(body) // the peer copies what it accepts
 	b.body = body
 
 	if r.Context().Err() != nil || !h.broadcasts.TryAcquire(1) {
@@ -114,13 +113,14 @@ func (h *Handler) publishBatch(w http.ResponseWriter, r *http.Request) error {
 		defer cancel()
 
 		var last actors.ID
+		count := batch.Len() // now, so that the body is garbage while its messages are on their way
 		progress, last, err = b.sendAll(ctx, batch)
 		switch {
 		case err == nil:
-			if batch.Len() > 0 {
+			if count > 0 {
 				w.Header().Set(apijson.LastHeader, apijson.FormatID(last))
 			}
-			return reply(w, apijson.Count{Count: batch.Len(), IDs: progress.IDs})
+			return reply(w, apijson.Count{Count: count, IDs: progress.IDs})
 		case progress.Accepted == 0:
 			return err
 		}
@@ -162,6 +162,7 @@ func parseBatch(contentType string, body []byte) (batch messages, err error) {
 func (b broadcast) sendAll(ctx context.Context, batch messages) (progress apijson.Progress, last actors.ID, err error) {
 	// Messages that share a Done channel share their fate, so each such group is waited for once.
 	var groups [][]actors.Receipt
+	_, naming := batch.(apibin.Batch)
 	for chunk := range chunksOf(batch, b.key.fingerprint(batch.All())) {
 		var receipts []actors.Receipt
 		receipts, err = b.peer.BroadcastBatch(ctx, chunk, b.order...)
@@ -173,7 +174,6 @@ func (b broadcast) sendAll(ctx context.Context, batch messages) (progress apijso
 			break
 		}
 	}
-	_, naming := batch.(apibin.Batch)
 	for _, group := range groups {
 		id, waitErr := group[len(group)-1].Wait(ctx)
 		if waitErr != nil {

@@ -17,8 +17,13 @@ import (
 // growth returns the step by which a file grows. Each step costs a flush of the
 // file system's journal, but bbolt's own 16 MiB would overshoot a small retention
 // limit. So the step is 1/32 of a small file, and rises to 1/5 of a large one.
-func growth(size int64) int64 {
-	return min(max(size/32, (size-24<<20)/5, 128<<10), 64<<20)
+// It is 1/32 again from the limit on, which is 0 if it is not known.
+func growth(size, limit int64) int64 {
+	large := (size - 24<<20) / 5
+	if limit > 0 {
+		large = min(large, limit-size)
+	}
+	return min(max(size/32, large, 128<<10), 64<<20)
 }
 
 // database is an open bbolt file and the overlay on it. It turns bbolt's panics
@@ -29,6 +34,8 @@ type database struct {
 	overlay atomic.Pointer[overlay]
 	used    atomic.Int64 // bytes in pages that are not free
 	extent  atomic.Int64 // bytes up to the last page that was ever used
+
+	limit int64 // the retention limit, for the writer
 
 	gate gate
 }
@@ -157,7 +164,7 @@ func (d *database) commit(tx *bbolt.Tx, b bucket, next generation) error {
 	if err := b.put(singleKey(kindGeneration), storage.Seal(next[:])); err != nil {
 		return err
 	}
-	d.bolt.AllocSize = int(growth(tx.Size()))
+	d.bolt.AllocSize = int(growth(tx.Size(), d.limit))
 	return tx.Commit()
 }
 

@@ -19,3 +19,11 @@ func TestDefaultLimitFitsTheVolume(t *testing.T) {
 		}
 	}
 }
+
+func TestGrowthSlowsAtTheLimit(t *testing.T) {
+	for _, c := range [][3]int64{{224, 0, 40}, {224, 1024, 40}, {224, 240, 16}, {224, 226, 7}, {224, 100, 7}} {
+		if got := growth(c[0]*mebibyte, c[1]*mebibyte); got != c[2]*mebibyte {
+			t.Errorf("%d MiB with a limit of %d grow by %.1f, want %d", c[0], c[1], inMiB(got), c[2])
+		}
+	}
+}

@@ -147,7 +147,7 @@ func (k *shrinker) edit(change func(bucket) error) error {
 		if err := change(bucket{tree}); err != nil {
 			return err
 		}
-		k.copy.bolt.AllocSize = int(growth(tx.Size()))
+		k.copy.bolt.AllocSize = int(growth(tx.Size(), 0))
 		return tx.Commit()
 	})
 }

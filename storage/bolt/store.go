@@ -103,6 +103,7 @@ func (s *Store) commit(db *database, batch storage.Batch, beforeFold func()) err
 func (s *Store) fold(db *database, change func(bucket) error) error {
 	s.journal.suspend() // a commit that fails may still have reached the disk
 	next := newGeneration()
+	db.limit = s.retain
 	err := db.fold(change, next)
 	if s.inDoubt = err != nil; err != nil {
 		return err
