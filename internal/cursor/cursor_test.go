@@ -91,6 +91,17 @@ func TestCursorRepeatsNothingOnAMemberThatLacksAnEpochInTheMiddle(t *testing.T) 
 	}
 }
 
+func TestMarkOfAnotherLogHidesNothing(t *testing.T) {
+	var src shelf
+	r, invented := &Reader{}, src.logOf(1, 0, 2, 8, 9)
+	invented.Lineage.Tag++
+	drain(t, r, &src, invented)
+	drain(t, r, &src, src.logOf(1, 0, 2))
+	if r.HasPassed(record.Position{Stream: invented.Stream, Seq: 3}) {
+		t.Error("it claims to have passed a message that it has yet to be given")
+	}
+}
+
 func following(epoch uint64, b protocol.BranchView) protocol.BranchView {
 	b.Lineage.PrevEpoch, b.Lineage.PrevSeq = epoch, b.Lineage.Base
 	return b

@@ -176,8 +176,8 @@ func (p *place) prune() {
 // hasPassed reports whether the place is at or after a position.
 func (p *place) hasPassed(at record.Position) bool {
 	if p.view != nil {
-		if i, epoch, ok := p.find(at.Stream); ok && at.Seq <= min(p.view.Branches[i].End(epoch), p.spots[i].seq) {
-			return true
+		if i, epoch, ok := p.find(at.Stream); ok && at.Seq <= p.view.Branches[i].End(epoch) {
+			return at.Seq <= p.spots[i].seq
 		}
 	}
 	return slices.ContainsFunc(p.loose, func(m mark) bool {
