@@ -76,6 +76,7 @@ func (c *cluster) addHost(dir string, id uint64, members map[uint64]dragonboat.T
 		NodeHostDir: dir, RaftAddress: members[id], RTTMillisecond: 20,
 		Expert: config.ExpertConfig{
 			LogDBFactory: tan.Factory,
+			LogDB:        config.GetTinyMemLogDBConfig(),
 			Engine:       config.EngineConfig{ExecShards: 1, CommitShards: 1, ApplyShards: 1, SnapshotShards: 1, CloseShards: 1},
 		},
 	})
