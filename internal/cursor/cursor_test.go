@@ -102,6 +102,23 @@ func TestMarkOfAnotherLogHidesNothing(t *testing.T) {
 	}
 }
 
+func TestCursorRepeatsNothingWhenARepairHasChangedATag(t *testing.T) {
+	const e = record.MinEpoch
+	var src shelf
+	r := &Reader{}
+	drain(t, r, &src, src.logOf(e, 0, 2), following(e, src.logOf(e+1, 2, e+2, 3, e+3, 4, 5)))
+	lagging := src.logOf(e, 0, e+1, 2, 3)
+	lagging.Lineage.Tag++
+	if got := drain(t, r, &src, lagging); got != "" {
+		t.Errorf("on a member that lags, it gets %s", got)
+	}
+	r = &Reader{}
+	drain(t, r, &src, lagging)
+	if got := drain(t, r, &src, src.logOf(e, 0, 2), following(e, src.logOf(e+1, 2, 3))); got != "" {
+		t.Errorf("on one that has split the log, it gets %s", got)
+	}
+}
+
 func following(epoch uint64, b protocol.BranchView) protocol.BranchView {
 	b.Lineage.PrevEpoch, b.Lineage.PrevSeq = epoch, b.Lineage.Base
 	return b

@@ -14,7 +14,7 @@ func (r *Reader) parent(l *lane) (p *lane, end uint64) {
 		return nil, 0
 	}
 	// Only corruption makes a branch follow an epoch that is open.
-	if p = &r.lanes[i]; prev.Seq != l.Lineage.Base || tagOf(&p.Branch) != tagOf(&l.Branch) || p.Open && epoch == p.Len()-1 {
+	if p = &r.lanes[i]; prev.Seq != l.Lineage.Base || isNamesake(&p.Branch, prev.Stream, tagOf(&l.Branch)) || p.Open && epoch == p.Len()-1 {
 		return p, 0
 	}
 	return p, min(prev.Seq, p.End(epoch))

@@ -22,6 +22,12 @@ type mark struct {
 
 func tagOf(b *record.Branch) uint32 { return max(b.Lineage.Tag, 1) }
 
+// isNamesake reports whether an epoch with a tag is of a cluster that was erased, and
+// not the one in b. Only format 1 gave two epochs one number.
+func isNamesake(b *record.Branch, s record.Stream, tag uint32) bool {
+	return s.Epoch < record.MinEpoch && tag != tagOf(b)
+}
+
 func markAt(b *record.Branch, seq uint64) mark {
 	seq = min(seq, record.MaxSeq)
 	i := b.IndexAt(seq)
@@ -91,8 +97,8 @@ func (p *place) moveTo(v *protocol.View) (reshaped bool) {
 			continue
 		}
 		b := &v.Branches[i].Branch
-		if m.Stream.Epoch < record.MinEpoch && m.tag != 0 && m.tag != tagOf(b) {
-			continue // it is of a namesake in a cluster that was erased
+		if m.tag != 0 && isNamesake(b, m.Stream, m.tag) {
+			continue
 		}
 		if m.Seq > b.End(epoch) {
 			p.loose = append(p.loose, m)
@@ -129,7 +135,7 @@ func (p *place) imply(at record.Position, tag uint32, reached []int) bool {
 	if !ok || at.Seq == 0 {
 		return at.Seq == 0
 	}
-	if b := &p.view.Branches[i].Branch; tag == tagOf(b) && reached[i] <= epoch {
+	if b := &p.view.Branches[i].Branch; !isNamesake(b, at.Stream, tag) && reached[i] <= epoch {
 		p.spots[i].seq = max(p.spots[i].seq, min(at.Seq, b.End(epoch)))
 		if at.Seq > b.End(epoch) {
 			p.loose = append(p.loose, mark{Position: at, tag: tag})
@@ -143,13 +149,16 @@ func (p *place) imply(at record.Position, tag uint32, reached []int) bool {
 func (p *place) suspect(m mark, reached []int) {
 	for i := range p.view.Branches {
 		b := &p.view.Branches[i].Branch
-		if b.Stream.Origin != m.Stream.Origin || tagOf(b) != m.tag || m.forgotten && reached[i] > 0 {
+		if b.Stream.Origin != m.Stream.Origin || m.forgotten && reached[i] > 0 {
 			continue
 		}
 		// Numbers and bases both ascend along a log.
 		for epoch := b.IndexAt(m.base); epoch >= 0; epoch-- {
 			if e := b.At(epoch); e.Number < m.prev && e.Base < m.base {
-				p.spots[i].unsure = max(p.spots[i].unsure, min(m.base, b.End(epoch)))
+				// The repair of corruption can change a tag, but not how far apart a log's epochs are.
+				if tagOf(b) == m.tag || reached[i] > 0 && (m.prev-e.Number)/protocol.EpochStep < m.base-e.Base {
+					p.spots[i].unsure = max(p.spots[i].unsure, min(m.base, b.End(epoch)))
+				}
 				break
 			}
 		}
