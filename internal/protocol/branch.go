@@ -138,6 +138,16 @@ func (b *branch) horizon() uint64 {
 	return far
 }
 
+// isOpenElsewhere reports whether a peer broadcasts in the branch.
+func (b *branch) isOpenElsewhere() bool {
+	for k := range b.copies {
+		if b.copies[k].open {
+			return true
+		}
+	}
+	return false
+}
+
 // heldBy returns up to where peer k is in recBy.
 func (b *branch) heldBy(k int) uint64 { return max(b.copies[k].held, b.base()) }
 

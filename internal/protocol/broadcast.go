@@ -114,7 +114,8 @@ func (n *Node) past(own *branch, causal bool) (past []record.Position) {
 		}
 		end := b.Position(b.held)
 		implies := func(o *branch) bool { return o.Prev() == end && (o == own || o.held > o.base()) }
-		if !slices.ContainsFunc(n.of(b.origin()), implies) {
+		// Nothing follows an epoch that is open, whatever a corrupted lineage says.
+		if b.isOpenElsewhere() || !slices.ContainsFunc(n.of(b.origin()), implies) {
 			past = append(past, end)
 		}
 	}

@@ -105,7 +105,9 @@ func (n *Node) placeReport(k int, pb *gen.Report, r report) (first, last *branch
 	if last = n.learnPosition(record.Position{Stream: tip, Seq: r.head}); last == nil || n.descends(last, first) {
 		return first, last
 	}
-	// We disagree on what lies between, so the last epoch goes its own way.
+	// We disagree on what lies between, so the last epoch goes its own way. The
+	// peer's list shows where we part, which spares a round trip for each epoch.
+	n.askForEpochs(k, theirs.Stream)
 	if i, _ := last.Index(tip); i > 0 {
 		last = n.split(last, i)
 	}
