@@ -190,3 +190,16 @@ func TestMemberThatEchoesAndTakesNothingIsLeftBehind(t *testing.T) {
 		t.Errorf("c has taken nothing for 240 ticks, and was in flow control for %d", paced)
 	}
 }
+
+func TestReportOfALaterEpochShowsTheTailThatItFollows(t *testing.T) {
+	g := newGroup("a", "b", "c")
+	g.tick(grace + 2)
+	const first, lost, fresh = record.MinEpoch, record.MinEpoch + 1, record.MinEpoch + 2
+	// a has forgotten all but its first message, and gone on from there. b has two more.
+	c, tail := g.nodes["c"], record.Position{Stream: record.Stream{Origin: "a", Epoch: first}, Seq: 2}
+	c.OnMSGack("a", &gen.MSGack{Reports: []*gen.Report{{Origin: "a", Epoch: first, LastEpoch: fresh, LastBase: 1, LastPrev: fresh - first, Held: 2, Head: 2}}})
+	c.OnMSGack("b", &gen.MSGack{Reports: []*gen.Report{{Origin: "a", Epoch: first, LastEpoch: lost, LastBase: 2, LastPrev: lost - first, Held: 3, Head: 3}}})
+	if b := c.locate(tail); b == nil || b.horizon() < tail.Seq {
+		t.Error("a record that depends on the tail would not wait for it")
+	}
+}

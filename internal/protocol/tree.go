@@ -60,11 +60,12 @@ func (n *Node) learn(s record.Stream, l record.Lineage, first bool) *branch {
 		}
 		if i == 0 {
 			b.Lineage.Base = min(b.base(), l.Base)
+			n.learnPosition(b.Prev())
 		}
 		return b
 	}
 	if !first && l.PrevSeq > 0 {
-		parent, _ := n.find(l.Prev(s).Stream)
+		parent := n.learnPosition(l.Prev(s))
 		if parent == nil {
 			return nil
 		}
