@@ -8,6 +8,7 @@ import (
 
 	"github.com/urbcast/urbcast/gen"
 	"github.com/urbcast/urbcast/internal/history"
+	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 	"github.com/urbcast/urbcast/internal/roster"
 	"github.com/urbcast/urbcast/storage"
@@ -94,6 +95,10 @@ func (d *disk) entries() (all []storage.Put) {
 		}))
 	}
 	return all
+}
+
+func (d *disk) hasEpoch(s record.Stream) bool {
+	return slices.ContainsFunc(storedCounters(d.owner), func(c protocol.Counters) bool { _, ok := c.Index(s); return ok })
 }
 
 // stillDamaged returns the origins of which a damaged entry has not been repaired.

@@ -191,6 +191,8 @@ func (s *subscriber) isInForgottenEpoch(origin string) bool {
 	m := s.w.member(origin)
 	return m != nil && slices.ContainsFunc(s.w.judge.owedMessages(), func(msg *message) bool {
 		lost := msg.forgotten || msg.losers&^msg.holders&^msg.trimmers&m.bit() != 0 || m.store.isBehindDamage(msg)
+		// Of a message that it had trimmed, a lost disk takes the epoch.
+		lost = lost || msg.origin == m && msg.losers&m.bit() != 0 && !m.store.hasEpoch(msg.at.Stream)
 		has := (msg.holders|msg.trimmers)&^msg.stranded&s.on.bit() != 0
 		return msg.origin == m && lost && (s.got[msg.index] || s.skipped[msg.index]) && !has
 	})
