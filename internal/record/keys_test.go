@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"github.com/urbcast/urbcast/storage"
 )
 
 func fingerprintsOf(r *Record) []Fingerprint {
@@ -41,6 +43,19 @@ func TestFingerprintsSurviveSealing(t *testing.T) {
 		if got := fingerprintsOf(r); !slices.Equal(got, want) {
 			t.Fatalf("got %v, want %v", got, want)
 		}
+	}
+}
+
+// The bytes follow docs/formats.md, and stores hold their like.
+func TestKeysOfFormat2(t *testing.T) {
+	const header = "\x0a\x01a\x20\x07\x28\x03\x4a\x13" + "\x01\x02\x09" + "0123456789abcdef"
+	r, err := Parse(storage.Seal([]byte("\x1c" + header + "\x01t\x00\x00\x00\x00\x00")))
+	if err != nil {
+		t.Fatal(err)
+	}
+	sum := [16]byte([]byte("0123456789abcdef"))
+	if got := fingerprintsOf(r); !slices.Equal(got, []Fingerprint{{}, {sum, 4, true}, {sum, 5, true}}) {
+		t.Errorf("got %v", got)
 	}
 }
 

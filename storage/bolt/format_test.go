@@ -1,11 +1,15 @@
 package bolt
 
 import (
+	"archive/zip"
 	"encoding/hex"
+	"errors"
+	"os"
 	"strings"
 	"testing"
 
 	"github.com/urbcast/urbcast/storage"
+	"github.com/urbcast/urbcast/storage/memory"
 )
 
 // A change to any of these needs a new formatVersion.
@@ -36,5 +40,21 @@ func TestFormat1(t *testing.T) {
 		if got := hex.EncodeToString(data); got != strings.ReplaceAll(c.want, " ", "") {
 			t.Errorf("%s is %s, want %s", name, got, c.want)
 		}
+	}
+}
+
+// The fixture is a directory as a kill left it, with commits beyond the short journal's end.
+func TestFormat2(t *testing.T) {
+	fixture, err := zip.OpenReader("testdata/format2.zip")
+	must(t, err)
+	dir, model := t.TempDir(), memory.New()
+	must(t, errors.Join(os.CopyFS(dir, fixture), fixture.Close()))
+	wantJournal(t, dir, 2, 2<<20)
+	for key := range uint64(133) {
+		must(t, model.Commit(appendBatch(key, 1, 128)))
+	}
+	s, logged := open(t, dir)
+	if wantContents(t, s, contents(t, model)); logged.Len() > 0 {
+		t.Errorf("logged %q", logged)
 	}
 }
