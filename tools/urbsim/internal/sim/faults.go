@@ -141,7 +141,7 @@ func (f *faults) throttle() { f.throttleTo(f.anyone()) }
 
 // throttleTo makes the links to one member slow.
 func (f *faults) throttleTo(to *member) {
-	rate := (2000+4*f.w.plan.Padding)*pick(f.w.rng, 2, 10)*len(f.w.members)
+	rate := (2000 + 4*f.w.plan.Padding) * pick(f.w.rng, 2, 10) * len(f.w.members)
 	f.w.logf("the links to %s carry %d bytes a second", to.name, rate)
 	for _, from := range f.w.members {
 		f.w.net.rate[link{from.id, to.id}] = rate
