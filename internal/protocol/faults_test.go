@@ -203,3 +203,11 @@ func TestReportOfALaterEpochShowsTheTailThatItFollows(t *testing.T) {
 		t.Error("a record that depends on the tail would not wait for it")
 	}
 }
+
+func TestPositionBeyondTheLimitSplitsNothing(t *testing.T) {
+	n, s := newGroup("a", "b").nodes["a"], record.Stream{Origin: "b", Epoch: record.MinEpoch}
+	n.learn(s, record.Lineage{}, true)
+	if n.learnPosition(record.Position{Stream: s, Seq: record.MaxSeq + 1}); len(n.branches) != 1 {
+		t.Errorf("it has %d branches", len(n.branches))
+	}
+}

@@ -83,7 +83,7 @@ func (n *Node) learn(s record.Stream, l record.Lineage, first bool) *branch {
 // learnPosition notes that a position of a known epoch exists, and returns its branch.
 func (n *Node) learnPosition(p record.Position) *branch {
 	b, i := n.find(p.Stream)
-	if b != nil && p.Seq > b.End(i) {
+	if b != nil && i+1 < b.Len() && p.Seq > b.End(i) {
 		n.split(b, i+1)
 	}
 	return b
