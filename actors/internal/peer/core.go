@@ -167,6 +167,9 @@ func (c *core) OnTick(*gen.Tick) {
 	for _, r := range c.detector.Sample() {
 		readings = append(readings, protocol.Reading{Name: r.Name, Trusted: r.Trusted, Receiving: c.sender.transport.Receiving(r.Name)})
 	}
+	if c.unstepped > 0 {
+		c.step() // a tick drops the records that wait and that no report has announced yet
+	}
 	c.node.Tick(readings)
 	c.states.tick(c.node)
 	c.trimDue = c.storeErr == nil
