@@ -91,6 +91,15 @@ func TestCursorRepeatsNothingOnAMemberThatLacksAnEpochInTheMiddle(t *testing.T) 
 	}
 }
 
+func TestCursorRepeatsNothingOnAMemberThatHasSplitTheLogElsewhere(t *testing.T) {
+	var src shelf
+	r := &Reader{}
+	drain(t, r, &src, src.logOf(1, 0, 2), following(1, src.logOf(2, 2, 3, 3, 4, 4, 5)))
+	if got := drain(t, r, &src, src.logOf(1, 0, 2, 2, 3), following(3, src.logOf(4, 4, 5))); got != "" {
+		t.Errorf("it gets %s", got)
+	}
+}
+
 func TestMarkOfAnotherLogHidesNothing(t *testing.T) {
 	var src shelf
 	r, invented := &Reader{}, src.logOf(1, 0, 2, 8, 9)
@@ -131,6 +140,24 @@ func resumed(t *testing.T, r *Reader) *Reader {
 		t.Fatal(err)
 	}
 	return r
+}
+
+func TestCursorOfAnErasedClusterHidesNothingAfterAResume(t *testing.T) {
+	const e, old = record.MinEpoch, record.MinEpoch + 1<<43
+	for _, linked := range []bool{true, false} {
+		var src shelf
+		erased := src.logOf(old, 4998, old+1, 4999, old+2, 5000, 5001)
+		erased.Lineage.Tag++
+		r := &Reader{}
+		drain(t, r, &src, erased)
+		drain(t, r, &src, src.logOf(e, 0, 1))
+		r = resumed(t, r)
+		grown := src.logOf(e, 0, 3)
+		grown.Linked = linked
+		if got, want := drain(t, r, &src, grown)+drain(t, r, &src, grown), fmt.Sprintf("%d.2 %[1]d.3", e); got != want {
+			t.Errorf("origin linked %v: got %q, want %q", linked, got, want)
+		}
+	}
 }
 
 func TestHoleIsAwaitedUntilItIsGone(t *testing.T) {

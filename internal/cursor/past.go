@@ -58,7 +58,7 @@ func (r *Reader) passUnknown(l *lane) bool {
 			r.Gap.First = max(r.Gap.First, m.Seq+1)
 		}
 	}
+	r.at.prune() // first, or the new mark could be the one to go, and the gap would come for ever
 	r.at.loose = append(r.at.loose, mark{Position: prev})
-	r.at.prune()
 	return true
 }

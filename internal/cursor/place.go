@@ -1,6 +1,7 @@
 package cursor
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/urbcast/urbcast/internal/protocol"
@@ -18,6 +19,12 @@ type mark struct {
 	base, prev uint64
 	// forgotten says that the origin was found not to know the epoch.
 	forgotten bool
+}
+
+// logID names one log of an origin.
+type logID struct {
+	origin string
+	tag    uint32
 }
 
 func tagOf(b *record.Branch) uint32 { return max(b.Lineage.Tag, 1) }
@@ -90,6 +97,8 @@ func (p *place) moveTo(v *protocol.View) (reshaped bool) {
 	// reached holds, for each branch, one more than the index of the last epoch with a mark.
 	reached := make([]int, len(v.Branches))
 	var unknown []mark
+	// The repair of corruption can change a log's tag, which a mark in a known epoch shows.
+	retagged := map[logID]uint32{}
 	for _, m := range marks {
 		i, epoch, ok := p.find(m.Stream)
 		if !ok {
@@ -100,14 +109,19 @@ func (p *place) moveTo(v *protocol.View) (reshaped bool) {
 		if m.tag != 0 && isNamesake(b, m.Stream, m.tag) {
 			continue
 		}
+		if m.tag != 0 && m.tag != tagOf(b) {
+			retagged[logID{m.Stream.Origin, m.tag}] = tagOf(b)
+		}
 		if m.Seq > b.End(epoch) {
 			p.loose = append(p.loose, m)
 		}
 		p.spots[i].seq, reached[i] = max(p.spots[i].seq, min(m.Seq, b.End(epoch))), max(reached[i], epoch+1)
 	}
-	for _, m := range unknown {
+	for i := range unknown {
+		m := &unknown[i]
+		m.tag = cmp.Or(retagged[logID{m.Stream.Origin, m.tag}], m.tag)
 		if !p.imply(record.Position{Stream: record.Stream{Origin: m.Stream.Origin, Epoch: m.prev}, Seq: m.base}, m.tag, reached) {
-			p.suspect(m, reached)
+			p.suspect(*m, reached)
 		}
 	}
 	p.loose = append(p.loose, unknown...)
@@ -119,7 +133,7 @@ func (p *place) moveTo(v *protocol.View) (reshaped bool) {
 		}
 		// Unless the reader has had a gap for that epoch, it may have come through it.
 		if !slices.ContainsFunc(unknown, func(m mark) bool { return m.Stream == prev.Stream }) {
-			p.suspect(mark{Position: prev, tag: tag, base: prev.Seq, prev: prev.Stream.Epoch, forgotten: true}, reached)
+			p.suspect(mark{Position: prev, tag: tag, base: prev.Seq, prev: prev.Stream.Epoch}, reached)
 		}
 	}
 	p.prune()
@@ -149,16 +163,16 @@ func (p *place) imply(at record.Position, tag uint32, reached []int) bool {
 func (p *place) suspect(m mark, reached []int) {
 	for i := range p.view.Branches {
 		b := &p.view.Branches[i].Branch
-		if b.Stream.Origin != m.Stream.Origin || m.forgotten && reached[i] > 0 {
+		if b.Stream.Origin != m.Stream.Origin || tagOf(b) != m.tag || m.forgotten && reached[i] > 0 {
 			continue
 		}
 		// Numbers and bases both ascend along a log.
 		for epoch := b.IndexAt(m.base); epoch >= 0; epoch-- {
 			if e := b.At(epoch); e.Number < m.prev && e.Base < m.base {
-				// The repair of corruption can change a tag, but not how far apart a log's epochs are.
-				if tagOf(b) == m.tag || reached[i] > 0 && (m.prev-e.Number)/protocol.EpochStep < m.base-e.Base {
-					p.spots[i].unsure = max(p.spots[i].unsure, min(m.base, b.End(epoch)))
+				if m.prev == m.Stream.Epoch && reached[i] > epoch {
+					break // m is only what a branch follows, and a mark in this epoch says more
 				}
+				p.spots[i].unsure = max(p.spots[i].unsure, min(m.base, b.End(epoch)))
 				break
 			}
 		}

@@ -90,6 +90,9 @@ func (r *Reader) follow(v *protocol.View) {
 			l.next = nil
 		}
 	}
+	if r.until != nil {
+		r.extendLimits()
+	}
 }
 
 func (r *Reader) leaveRecord() { r.current, r.Record, r.Message = nil, nil, record.Messages{} }
@@ -111,15 +114,20 @@ func (r *Reader) Bound(v *protocol.View) {
 	r.until = &place{}
 	r.until.moveTo(v)
 	for i := range r.lanes {
-		r.lanes[i].limit = r.lanes[i].Delivered
+		l := &r.lanes[i]
+		r.until.spots[i].seq, l.limit = l.Delivered, l.Delivered
 	}
-	// A mark in a branch implies what that follows, so the reader must not end short of it.
+	r.extendLimits()
+}
+
+// extendLimits keeps a bounded reader from ending short of what a mark in a branch
+// implies. How much of that can be had changes with each view.
+func (r *Reader) extendLimits() {
 	for i := range slices.Backward(r.lanes) {
 		l := &r.lanes[i]
 		if p, end := r.parent(l); end > 0 && l.limit > l.Lineage.Base {
 			p.limit = max(p.limit, min(end, p.Horizon))
 		}
-		r.until.spots[i].seq = l.limit
 	}
 }
 

@@ -13,13 +13,13 @@ import (
 // broadcast opens a new one, at the end of all that it can learn of its log.
 
 const (
-	// EpochStep is how many numbers after the highest known an epoch is drawn from, and
-	// firstEpochs how many a first one is. Both keep it below 2⁵³, which JavaScript
-	// holds exactly, for some millions of starts.
-	EpochStep   = 1 << 32
+	// A first epoch is one of firstEpochs numbers, and a later one of the
+	// epochStep that follow the highest known. Both keep it below 2⁵³, which
+	// JavaScript holds exactly, for some millions of starts.
 	firstEpochs = 1 << 44
+	epochStep   = 1 << 32
 	// lastEpoch is the highest epoch that another can follow.
-	lastEpoch = math.MaxUint64 - 2*EpochStep
+	lastEpoch = math.MaxUint64 - 2*epochStep
 )
 
 // openBranch returns the branch that we broadcast in, if an epoch is open.
@@ -64,7 +64,7 @@ func (n *Node) openEpoch(b *branch, count uint64, now time.Time) *branch {
 	s := record.Stream{Origin: n.cfg.Self, Epoch: record.MinEpoch + chance%firstEpochs}
 	l := record.Lineage{Tag: uint32(record.Mix(chance, 1))}
 	if b != nil {
-		s.Epoch = max(min(b.Last().Number, lastEpoch), record.MinEpoch) + 1 + chance%EpochStep
+		s.Epoch = max(min(b.Last().Number, lastEpoch), record.MinEpoch) + 1 + chance%epochStep
 		b.dropEpochsAfter(b.head())
 		l.PrevEpoch, l.PrevSeq = b.Last().Number, b.head()
 		fits := b.head() <= n.cfg.SeqLimit-count
