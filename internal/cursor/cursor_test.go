@@ -128,6 +128,21 @@ func TestCursorRepeatsNothingWhenARepairHasChangedATag(t *testing.T) {
 	}
 }
 
+func TestCursorInLostEpochsRepeatsNoTailThatTurnsUp(t *testing.T) {
+	var src shelf
+	r := &Reader{}
+	drain(t, r, &src, src.logOf(1, 0, 7, 4, 8, 5, 6))
+	// The origin has lost all but two messages, and gone on from there.
+	kept, fresh := src.logOf(1, 0, 2), following(1, src.logOf(9, 2, 3))
+	kept.Linked, fresh.Linked = true, true
+	got := drain(t, r, &src, kept, fresh) + drain(t, r, &src, kept, fresh)
+	kept.Delivered = 4
+	r, _ = Parse(string(r.AppendText(nil)))
+	if got += " " + drain(t, r, &src, kept, fresh) + drain(t, r, &src, kept, fresh); strings.Contains(got, " 1.3") || !strings.Contains(got, "gap(1.3-4)") {
+		t.Errorf("it gets %s", got)
+	}
+}
+
 func following(epoch uint64, b protocol.BranchView) protocol.BranchView {
 	b.Lineage.PrevEpoch, b.Lineage.PrevSeq = epoch, b.Lineage.Base
 	return b

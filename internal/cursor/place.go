@@ -163,7 +163,7 @@ func (p *place) imply(at record.Position, tag uint32, reached []int) bool {
 func (p *place) suspect(m mark, reached []int) {
 	for i := range p.view.Branches {
 		b := &p.view.Branches[i].Branch
-		if b.Stream.Origin != m.Stream.Origin || tagOf(b) != m.tag || m.forgotten && reached[i] > 0 {
+		if b.Stream.Origin != m.Stream.Origin || tagOf(b) != m.tag || m.forgotten && reached[i] > 0 && !p.isAtFork(i) {
 			continue
 		}
 		// Numbers and bases both ascend along a log.
@@ -177,6 +177,16 @@ func (p *place) suspect(m mark, reached []int) {
 			}
 		}
 	}
+}
+
+// isAtFork reports whether the place has come to where a log goes on from branch i in
+// another. What i has beyond that is a tail from before its origin lost it.
+func (p *place) isAtFork(i int) bool {
+	return slices.ContainsFunc(p.view.Branches, func(o protocol.BranchView) bool {
+		prev := o.Prev()
+		_, follows := p.view.Branches[i].Index(prev.Stream)
+		return follows && prev.Seq > 0 && prev.Seq == o.Lineage.Base && prev.Seq <= p.spots[i].seq
+	})
 }
 
 // prune keeps a cursor within its bounds. Only loose marks go, the oldest first.
