@@ -4,7 +4,7 @@ package e2e
 
 import (
 	"os"
-	"strings"
+	"regexp"
 	"testing"
 
 	"github.com/urbcast/urbcast/actors"
@@ -61,7 +61,9 @@ func TestUpgradeFromTheReleaseUnderLoad(t *testing.T) {
 			a.stop()
 			old, err := a.spawnProgram(released, nil, a.arguments()...)
 			must(t, err)
-			if code, said := old.wait(), old.stderr.String(); code == 0 || !strings.Contains(said, "the store has format 2 and this release reads up to 1: upgrade urbcast") {
+			// The directory's format is checked first, and is 2 only if its journal has been lengthened.
+			refusal := regexp.MustCompile(`has (the newer )?format 2 and this .*upgrade`)
+			if code, said := old.wait(), old.stderr.String(); code == 0 || !refusal.MatchString(said) {
 				t.Errorf("on an upgraded directory the release exits with %d: %s", code, said)
 			}
 			start(a)
