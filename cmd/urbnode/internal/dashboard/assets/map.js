@@ -35,7 +35,8 @@ export async function showMap(status, all) {
   if (!state) return;
   const [text, tone] = verdict(state, status.members.length);
   show($("map-verdict"), text, `pill ${tone}`);
-  const repairs = all.reduce((sum, s) => sum + (stateOf(s)?.repairs ?? 0), 0);
+  // A corrupted replica that also meets a gap is replaced by a transfer.
+  const repairs = all.reduce((sum, s) => sum + (stateOf(s)?.repairs ?? 0) + (stateOf(s)?.transfers ?? 0), 0);
   const cut = $("map").childElementCount >= most ? `first ${most} keys of ` : "";
   show($("map-note"), `${cut}${bytes(state.bytes)}${repairs ? ` · replicas repaired: ${number(repairs)}` : ""}`);
 
