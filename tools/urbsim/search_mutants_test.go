@@ -20,7 +20,7 @@ var oldRules = []struct {
 	}},
 	{"halves", mutant{
 		"start with the list that the operator gives", "protocol/members.go", "\tn.install(stored)\n",
-		"\tstored.Members = n.cfg.Members\n\tn.install(stored)\n", "one cluster|one successor",
+		"\tstored.Members = n.cfg.Members\n\tn.install(stored)\n", "one cluster|one successor|loss",
 	}},
 	{"votes-of-4", mutant{
 		"take a list that one member has been given", "roster/roster.go", "\tleading, votes, cast :=",
