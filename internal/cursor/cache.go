@@ -77,8 +77,18 @@ func (c *Cache) Find(s record.Stream, seq uint64) *record.Record {
 	return nil
 }
 
-// Earlier returns the record that begins first, of two that may be nil. It prefers the first.
-func Earlier(a, b *record.Record, seq uint64) *record.Record {
+// Choose does the work of a Source's Read, given what its caches have found. It reads
+// the store only if the recent record does not have seq.
+func Choose(recent, borrowed *record.Record, s record.Stream, seq uint64, read func(record.Stream, uint64) (*record.Record, error)) (*record.Record, error) {
+	if recent != nil && recent.First <= seq {
+		return recent, nil
+	}
+	stored, err := read(s, seq)
+	return earlier(stored, earlier(recent, borrowed, seq), seq), err
+}
+
+// earlier returns the record that begins first, of two that may be nil. It prefers the first.
+func earlier(a, b *record.Record, seq uint64) *record.Record {
 	if a == nil || b != nil && max(b.First, seq) < max(a.First, seq) {
 		return b
 	}

@@ -69,11 +69,7 @@ func (f *Feed) Read(s record.Stream, seq uint64) (*record.Record, error) {
 	f.mu.RLock()
 	recent, borrowed := f.recent.Find(s, seq), f.borrowed.Find(s, seq)
 	f.mu.RUnlock()
-	if recent != nil && recent.First <= seq {
-		return recent, nil
-	}
-	stored, err := f.history.Read(s, seq)
-	return cursor.Earlier(stored, cursor.Earlier(recent, borrowed, seq), seq), err
+	return cursor.Choose(recent, borrowed, s, seq, f.history.Read)
 }
 
 // Missing implements cursor.Source.

@@ -336,12 +336,7 @@ func (m *member) write() {
 
 // Read implements cursor.Source.
 func (m *member) Read(s record.Stream, seq uint64) (*record.Record, error) {
-	recent := m.recent.Find(s, seq)
-	if recent != nil && recent.First <= seq {
-		return recent, nil
-	}
-	stored, err := m.history.Read(s, seq)
-	return cursor.Earlier(stored, cursor.Earlier(recent, m.borrowed.Find(s, seq), seq), seq), err
+	return cursor.Choose(m.recent.Find(s, seq), m.borrowed.Find(s, seq), s, seq, m.history.Read)
 }
 
 // Missing implements cursor.Source.
