@@ -130,7 +130,7 @@ func (s *Subscription) Current() bool { return s.current.Load() }
 // any member, goes on with no loss and no repetition.
 func (s *Subscription) Cursor() actors.Cursor { return actors.Cursor(s.AppendCursor(nil)) }
 
-// AppendCursor appends the text of Cursor to b, without allocating.
+// AppendCursor appends the text of Cursor to b, and seldom allocates.
 func (s *Subscription) AppendCursor(b []byte) []byte { return s.at.AppendCursor(b) }
 
 // WriteJSON writes the event that was last returned as the HTTP API would: one
