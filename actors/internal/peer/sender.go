@@ -55,6 +55,33 @@ func encode(f *gen.Frame) (parts [][]byte) {
 	return append(parts, b)
 }
 
+// The numbers of Frame.replica, and of Replica.chunk and SnapshotChunk.data in gen/urbcast_state.proto.
+const (
+	replicaField protowire.Number = 4
+	chunkField   protowire.Number = 4
+	dataField    protowire.Number = 3
+)
+
+// encodeReplica is encode for a replica's packet. A chunk's data is sent from where
+// it lies, in a second occurrence of the field, which a reader merges with the first.
+func encodeReplica(m *gen.Replica) [][]byte {
+	c := m.Chunk
+	if len(c.GetData()) < sharedRecord {
+		return encode(&gen.Frame{Replica: m})
+	}
+	parts := encode(&gen.Frame{Replica: &gen.Replica{
+		Service: m.Service, Report: m.Report, Want: m.Want, Chunk: &gen.SnapshotChunk{Id: c.Id, Index: c.Index, Snapshot: c.Snapshot},
+	}})
+	if parts == nil {
+		return nil
+	}
+	var tags []byte
+	for _, field := range []protowire.Number{dataField, chunkField, replicaField} {
+		tags = append(protowire.AppendVarint(protowire.AppendTag(nil, field, protowire.BytesType), uint64(len(tags)+len(c.Data))), tags...)
+	}
+	return append(parts, tags, c.Data)
+}
+
 func (s *sender) send(to string, f *gen.Frame, encoded *transport.Frame) {
 	if !s.transport.SendFrame(to, encoded) {
 		s.dropped.Add(1)

@@ -27,10 +27,27 @@ func TestPartsAreWhatMarshalGives(t *testing.T) {
 	}
 }
 
-// encode copies these messages field by field, so it must learn of a new one.
+func TestChunkIsSentWithoutACopy(t *testing.T) {
+	data := bytes.Repeat([]byte("L"), sharedRecord)
+	m := &gen.Replica{
+		Service: "s", Report: &gen.ReplicaReport{Calls: 1}, Want: &gen.SnapshotWant{Id: 2},
+		Chunk: &gen.SnapshotChunk{Id: 3, Index: 4, Data: data, Snapshot: &gen.Snapshot{Size: 5}},
+	}
+	parts := encodeReplica(m)
+	var got gen.Frame
+	if err := proto.Unmarshal(slices.Concat(parts...), &got); err != nil || !proto.Equal(&got, &gen.Frame{Replica: m}) {
+		t.Errorf("it arrives as %v (%v)", &got, err)
+	}
+	if &parts[len(parts)-1][0] != &data[0] {
+		t.Error("the data was copied")
+	}
+}
+
+// encode and encodeReplica copy these messages field by field, so they must learn of a new one.
 func TestEncodeKnowsEveryField(t *testing.T) {
-	frame, msg := new(gen.Frame).ProtoReflect().Descriptor().Fields().Len(), new(gen.MSG).ProtoReflect().Descriptor().Fields().Len()
-	if frame != 4 || msg != 3 {
-		t.Errorf("Frame has %d fields and MSG %d", frame, msg)
+	for m, want := range map[proto.Message]int{new(gen.Frame): 4, new(gen.MSG): 3, new(gen.Replica): 4, new(gen.SnapshotChunk): 4} {
+		if d := m.ProtoReflect().Descriptor(); d.Fields().Len() != want {
+			t.Errorf("%s has %d fields, and %d are copied", d.Name(), d.Fields().Len(), want)
+		}
 	}
 }

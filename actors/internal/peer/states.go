@@ -98,7 +98,7 @@ func (s *states) receive(from string, m *gen.Replica) {
 }
 
 func (s *states) send(p replica.Packet) {
-	s.peer.transport.SendFrame(p.To, transport.NewFrame(encode(&gen.Frame{Replica: p.Message})...))
+	s.peer.transport.SendFrame(p.To, transport.NewFrame(encodeReplica(p.Message)...))
 }
 
 func (s *states) tick(node *protocol.Node) {
