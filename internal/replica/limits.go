@@ -10,6 +10,8 @@ const (
 
 	chunkOverhead  = 256
 	chunksPerBatch = 32
+	// A member that takes its state is not ready before that is saved, so its commits are longer by takenFactor.
+	takenFactor = 4
 	// chunksInFlight keeps a transfer from crowding out the protocol on a link.
 	chunksInFlight = 8
 	// maxOffers bounds the snapshots that a replica keeps in memory for its peers.

@@ -111,8 +111,8 @@ type Replica struct {
 
 	peers    []*peer
 	transfer *transfer
-	// taken is a peer's snapshot that is still the state, and is yet to be saved.
-	taken *image
+	// taken is a peer's snapshot that has been restored, and is yet to be saved.
+	taken *transfer
 
 	packets []Packet
 	stats   Stats
@@ -185,11 +185,7 @@ func (r *Replica) Step(v *protocol.View) (more bool, err error) {
 
 func (r *Replica) read() (more bool, err error) {
 	bytes := 0
-	defer func() {
-		if bytes > 0 {
-			r.disk.passed, r.taken = r.disk.passed+uint64(bytes), nil
-		}
-	}()
+	defer func() { r.disk.passed += uint64(bytes) }()
 	for count := 0; count < stepMessages && bytes < stepBytes; count++ {
 		if !r.reader.NextInRecord() {
 			r.text = r.reader.AppendText(r.text[:0])

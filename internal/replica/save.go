@@ -12,7 +12,7 @@ import (
 
 // disk is how the stored snapshot differs from the state.
 type disk struct {
-	// head is nil if the store has no usable snapshot. odd is the set of chunks that a save must spare.
+	// head is nil if the store has no usable snapshot. odd is the set of chunks that is in use; the other is spare.
 	head *gen.Snapshot
 	odd  bool
 
@@ -27,8 +27,10 @@ type disk struct {
 	// saving is the head that is being written, and savingDue what due was before.
 	saving    *gen.Snapshot
 	savingDue bool
-	err       error
-	retryAt   int
+	// staging says that it is the same snapshot, and only the spare set changes.
+	staging bool
+	err     error
+	retryAt int
 	// scrubbed counts the steps of the scrub.
 	scrubbed uint32
 }
@@ -55,20 +57,21 @@ func (r *Replica) isSaveDue(closing bool) bool {
 	return pressing && (d.passed >= worthIt || r.isQuiet()) || d.age >= min(quiet+int(r.size/savedPerTick), maxSavePause)
 }
 
-// NextSave returns the commits of a save, if one is due. The last makes it the
-// stored snapshot, so a crash before that leaves the old one whole.
+// NextSave returns the commits that are due, if any. Only the last commit of a save
+// makes it the stored snapshot, so a crash before that leaves the old one whole.
 func (r *Replica) NextSave(closing bool) []Batch {
 	d := &r.disk
 	if !r.isSaveDue(closing) {
-		return nil
+		return r.nextStage(closing)
 	}
 	var (
 		batches []Batch
 		head    *gen.Snapshot
 		err     error
 	)
-	if d.due || d.changed {
-		batches, head, err = r.planSave()
+	taken := r.taken
+	if r.taken = nil; d.due || d.changed {
+		batches, head, err = r.planSave(taken)
 	} else {
 		head = proto.CloneOf(d.head)
 		head.Cursor, head.Hold = r.cursor(), r.hold.cursor
@@ -81,21 +84,15 @@ func (r *Replica) NextSave(closing bool) []Batch {
 		return nil
 	}
 	d.saving, d.savingDue, d.due = head, d.due, false
-	d.saved(d.head)
+	if taken == nil {
+		d.saved(d.head)
+	}
 	return batches
 }
 
-func (r *Replica) planSave() (batches []Batch, head *gen.Snapshot, err error) {
+// planSave saves a snapshot that was taken from a peer, or with none the state.
+func (r *Replica) planSave(taken *transfer) (batches []Batch, head *gen.Snapshot, err error) {
 	d, service := &r.disk, r.cfg.Service
-	m := r.taken
-	// A member that has taken its state is not ready before this ends, so it has fewer, longer commits.
-	perBatch := 4 * r.cfg.ChunksPerBatch
-	if r.taken = nil; m == nil {
-		perBatch = r.cfg.ChunksPerBatch
-		if m, err = r.examine(r.cfg.ChunkSize); err != nil {
-			return nil, nil, err
-		}
-	}
 	// A save that failed may have been committed, so only the store knows which set is in use.
 	old, err := readHead(r.store, service)
 	if err != nil && !errors.Is(err, storage.ErrDamaged) {
@@ -104,22 +101,18 @@ func (r *Replica) planSave() (batches []Batch, head *gen.Snapshot, err error) {
 	if old != nil {
 		d.odd = old.Odd
 	}
+	var m *image
+	staged, perBatch := 0, r.cfg.ChunksPerBatch
+	if taken != nil {
+		if m, perBatch = &taken.image, takenFactor*perBatch; old != nil && proto.Equal(old, d.head) {
+			staged = taken.staged
+		}
+	} else if m, err = r.examine(r.cfg.ChunkSize); err != nil {
+		return nil, nil, err
+	}
+	r.unstage()
 	head = proto.CloneOf(m.head)
 	head.Odd, head.Spare, head.Version, head.Hold = !d.odd, 0, r.cfg.Version, r.hold.cursor
-	var values []storage.Value
-	var spare uint64
-	for i, chunk := range m.chunks {
-		if len(values) == perBatch {
-			// The old head says what lies beside it, for a start after a crash.
-			if old != nil && old.Format <= Format {
-				old.Spare = spare
-				values = append(values, headValue(service, old))
-			}
-			batches, values = append(batches, Batch{values, footprint(d.head) + int64(spare)}), nil
-		}
-		values = append(values, storage.Value{Name: ChunkName(service, head.Odd, uint32(i)), Data: chunk})
-		spare += uint64(len(chunk)) + chunkOverhead
-	}
 	leftOver, err := countChunks(r.store, service, head.Odd, head.Chunks)
 	if err != nil {
 		return nil, nil, err
@@ -128,6 +121,8 @@ func (r *Replica) planSave() (batches []Batch, head *gen.Snapshot, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	batches, written := r.planSpare(old, m.chunks[:len(m.chunks)-1], staged, perBatch)
+	values := appendChunks(nil, service, head.Odd, m.chunks, written)
 	values = appendRemovals(appendRemovals(values, service, head.Odd, head.Chunks, leftOver), service, d.odd, 0, outdated)
 	return append(batches, Batch{append(values, headValue(service, head)), footprint(head)}), head, nil
 }
@@ -137,12 +132,12 @@ func (r *Replica) Saved(err error) {
 	d := &r.disk
 	if err != nil {
 		d.changed, d.due = true, d.due || d.savingDue
+		r.unstage()
 		r.saveFailed(err)
-	} else {
-		d.head, d.odd, d.err = d.saving, d.saving.Odd, nil
+	} else if d.head, d.odd, d.err = d.saving, d.saving.Odd, nil; !d.staging {
 		r.stats.Saves++
 	}
-	d.saving, d.savingDue = nil, false
+	d.saving, d.savingDue, d.staging = nil, false, false
 }
 
 func (r *Replica) saveFailed(err error) {

@@ -96,6 +96,13 @@ func countChunks(store Values, service string, odd bool, known uint32) (uint32, 
 	}
 }
 
+func appendChunks(values []storage.Value, service string, odd bool, chunks [][]byte, from int) []storage.Value {
+	for i := from; i < len(chunks); i++ {
+		values = append(values, storage.Value{Name: ChunkName(service, odd, uint32(i)), Data: chunks[i]})
+	}
+	return values
+}
+
 func appendRemovals(values []storage.Value, service string, odd bool, from, to uint32) []storage.Value {
 	for i := from; i < to; i++ {
 		values = append(values, storage.Value{Name: ChunkName(service, odd, i)})

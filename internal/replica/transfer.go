@@ -31,6 +31,8 @@ type transfer struct {
 	image
 	// asked counts the chunks asked for, and got those that have come.
 	asked, got uint32
+	// front counts those that have come with none missing before them, and staged those of them that are in the spare set.
+	front, staged int
 	// idle counts the ticks since one came.
 	idle int
 }
@@ -107,6 +109,9 @@ func (r *Replica) take(p *peer, c *gen.SnapshotChunk) {
 		t.head, t.chunks = c.Snapshot, make([][]byte, c.Snapshot.Chunks)
 	}
 	t.chunks[c.Index], t.got, t.idle = c.Data, t.got+1, 0
+	for t.front < len(t.chunks) && t.chunks[t.front] != nil {
+		t.front++
+	}
 	var more []uint32
 	for ; t.asked < t.head.Chunks && t.asked-t.got < chunksInFlight; t.asked++ {
 		more = append(more, t.asked)
@@ -132,7 +137,8 @@ func (r *Replica) adopt(t *transfer) {
 		return
 	}
 	r.end()
-	r.disk.due, r.disk.retryAt, r.taken = true, 0, &t.image
+	r.disk.saved(r.disk.head) // its save has begun, and later calls are for the next
+	r.disk.due, r.disk.retryAt, r.taken = true, 0, t
 	r.refusal, r.upgrading, r.reload = nil, false, false
 	if t.digest == 0 {
 		r.stats.Transfers++
