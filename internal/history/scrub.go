@@ -144,7 +144,8 @@ func (h *History) compare(s protocol.Survey, f *protocol.Findings) error {
 			return err
 		}
 		if max(w.sum, 1) != e.Theirs.Sum {
-			f.Branches[i].Differs = record.Ranges{e.Theirs.Range}
+			// Ours of that range goes out next, as the peer may be the one that lacks something.
+			f.Branches[i].Differs, f.Branches[i].Digest = record.Ranges{e.Theirs.Range}, protocol.Digest{Range: w.read, Sum: max(w.sum, 1)}
 		}
 	}
 	return nil

@@ -123,11 +123,11 @@ func (n *Node) Scrubbed(f Findings) {
 		n.setHoles(b, holes)
 		b.digest = found.Digest
 		if k, ok := n.index(f.Peer); ok && len(found.Differs) > 0 {
-			// The store keeps the better of two versions. The peer checks our digests in turn.
+			// The store keeps the better of two versions. The peer checks our digest in turn.
 			n.askForEpochs(k, b.Stream)
 			n.want(k, b.Stream, found.Differs)
 			if len(b.holes)+len(b.copies[k].holes) == 0 {
-				n.repaired(RuleDivergence)
+				n.repairs[RuleDivergence]++ // with no haste, so that the peer has time to see ours
 			}
 		}
 	}

@@ -52,6 +52,14 @@ func TestRecoveryDoesNotGrowWithTheWindow(t *testing.T) {
 	}
 }
 
+// The member with the extra records finds the difference in the same step that reads them.
+func TestReplicasAgreeWhenTheirScrubsRunInStep(t *testing.T) {
+	t.Parallel()
+	if res := Recover(132, 3, 4096, nil); res.Failure != nil {
+		t.Error(res.Failure)
+	}
+}
+
 func TestCounterRestartsAtTheRealLimit(t *testing.T) {
 	s := newScene(t)
 	// All agree that the stream has come to just below the 64-bit limit.
