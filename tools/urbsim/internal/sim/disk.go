@@ -28,9 +28,10 @@ type disk struct {
 	roster roster.State
 	// damaged lists the entries that were damaged on it, and may still be.
 	damaged []record.Position
-	// written counts the bytes put in it, and arrivals has that count for each message's first arrival.
-	written  int64
-	arrivals map[*message]int64
+	// given counts the bytes that its member has set out to store, those of the commit
+	// under way included. arrivals has that count before each message's first commit.
+	given, before int64
+	arrivals      map[*message]int64
 }
 
 // must is for calls on a memory store, which fail only if the simulator misuses it.
@@ -64,11 +65,10 @@ func (d *disk) Commit(b storage.Batch) error {
 	for _, put := range b.Puts {
 		for _, msg := range j.contents(put) {
 			if msg.takers&bit == 0 && d.owner.w.plan.Retain < 1<<30 && !d.owner.view.Shows(msg.at) {
-				d.arrivals[msg] = d.written
+				d.arrivals[msg] = d.before
 			}
 			j.stored(d.owner, msg)
 		}
-		d.written += int64(len(put.Value))
 	}
 	for _, msg := range deleted {
 		if msg.holders&bit == 0 {
@@ -83,6 +83,22 @@ func (d *disk) Commit(b storage.Batch) error {
 		}
 	}
 	return nil
+}
+
+// isDue reports whether retention may have come to what arrived at some count: enough
+// has come with it or since, or came before and cannot go as it is not delivered. The
+// order of trimming is exact to some part of the limit.
+func (d *disk) isDue(arrival int64) bool {
+	plan := &d.owner.w.plan
+	short := plan.Retain/2 - 16<<10 - (d.given - arrival)
+	if short > 0 {
+		for msg, at := range d.arrivals {
+			if at < arrival && msg.holders&d.owner.bit() != 0 && !d.owner.view.Shows(msg.at) {
+				short -= int64(plan.Padding)
+			}
+		}
+	}
+	return short <= 0
 }
 
 func (d *disk) entries() (all []storage.Put) {

@@ -189,9 +189,8 @@ func (j *judge) deleted(d *disk, msg *message) {
 	switch {
 	case d.pressed:
 		msg.trimmers |= d.owner.bit()
-		// The order of trimming is exact to some part of the limit, and to a commit.
-		if at, ok := d.arrivals[msg]; ok && d.written-at < j.w.plan.Retain/2-16<<10-int64(16*j.w.plan.Padding) {
-			j.w.fail("retention: %s deleted message %d when only %d bytes had followed it", d.owner.name, msg.index, d.written-at)
+		if at, ok := d.arrivals[msg]; ok && !d.isDue(at) {
+			j.w.fail("retention: %s deleted message %d when only %d bytes had come with it or after", d.owner.name, msg.index, d.given-at)
 		}
 	case d.isBehindDamage(msg):
 		msg.losers |= d.owner.bit()

@@ -319,11 +319,12 @@ func (m *member) useDisk() {
 }
 
 func (m *member) write() {
-	size := m.store.Size()
+	var size int64
 	for _, r := range slices.Concat(m.writing.Appends, m.writing.Repairs) {
 		size += int64(len(r.Bytes))
 	}
-	m.store.pressed = size > m.w.plan.Retain
+	m.store.before, m.store.given = m.store.given, m.store.given+size
+	m.store.pressed = m.store.Size()+size > m.w.plan.Retain
 	if err := m.history.Write(m.writing); err != nil {
 		m.w.fail("%s cannot write: %v", m.name, err)
 	}
