@@ -143,6 +143,40 @@ func TestCursorInLostEpochsRepeatsNoTailThatTurnsUp(t *testing.T) {
 	}
 }
 
+func TestCursorInLostEpochsRepeatsNothingWhenAHolderReturns(t *testing.T) {
+	for _, fork := range []bool{false, true} {
+		for _, resume := range []bool{false, true} {
+			src, r := &shelf{}, &Reader{}
+			drain(t, r, src, src.logOf(1, 0, 7, 4, 8, 5, 6))
+			view := []protocol.BranchView{src.logOf(1, 0, 2), following(1, src.logOf(9, 2, 3))}
+			if view[0].Linked, view[1].Linked = true, true; !fork {
+				view = view[:1]
+			}
+			drain(t, r, src, view...)
+			drain(t, r, src, view...)
+			if view[0].Delivered = 4; resume {
+				r = resumed(t, r)
+			}
+			if got := drain(t, r, src, view...) + drain(t, r, src, view...); got != "gap(1.3-4)" {
+				t.Errorf("fork %v, resumed %v: it gets %s", fork, resume, got)
+			}
+		}
+	}
+}
+
+// The origin has lost epochs 10 and 11, and the reader has seen it broadcast in 8.
+func TestCursorInLostEpochsReadsAllThatFollowsAFreshOne(t *testing.T) {
+	src, r := &shelf{}, &Reader{}
+	drain(t, r, src, src.logOf(1, 0, 10, 1, 11, 7, 8))
+	open := src.logOf(1, 0, 8, 1, 2)
+	open.Linked, open.Open = true, true
+	drain(t, r, src, open)
+	drain(t, r, src, open)
+	if got := drain(t, resumed(t, r), src, src.logOf(1, 0, 8, 1, 3), following(8, src.logOf(9, 3, 4))); got != "8.3 9.4" {
+		t.Errorf("it gets %s", got)
+	}
+}
+
 func following(epoch uint64, b protocol.BranchView) protocol.BranchView {
 	b.Lineage.PrevEpoch, b.Lineage.PrevSeq = epoch, b.Lineage.Base
 	return b
@@ -257,6 +291,34 @@ func TestCursorInAForgottenTail(t *testing.T) {
 	}
 }
 
+// The origin has lost epochs 10 and 11, and gone on in 9, which might have come before them.
+func TestUnsureCursorReadsNothingAfterWhatDependsOnIt(t *testing.T) {
+	for name, test := range map[string]struct {
+		linked bool
+		want   string
+	}{
+		"the origin answers": {true, "gap(1.1-1) 9.2 9.3 20.1"},
+		"the origin is away": {false, "20.1 gap(1.1-1) gap(9.2-2) 9.3"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			src, r := &shelf{}, &Reader{}
+			drain(t, r, src, src.logOf(1, 0, 10, 1, 11, 3, 4))
+			log, dependent := src.logOf(1, 0, 9, 1, 3), protocol.BranchView{}
+			dependent.Stream, dependent.Delivered = record.Stream{Origin: "b", Epoch: 20}, 1
+			var pack record.Pack
+			pack.Add("t", nil)
+			src.records = append(src.records, record.New(record.Header{Stream: dependent.Stream, First: 1, After: []record.Position{log.Position(2)}}, &pack))
+
+			log.Linked, log.Open = test.linked, test.linked
+			got := drain(t, r, src, log, dependent)
+			r, log.Linked, log.Open = resumed(t, r), true, true
+			if got = strings.TrimSpace(got + " " + drain(t, r, src, log, dependent) + drain(t, r, src, log, dependent)); got != test.want {
+				t.Errorf("it read %s, want %s", got, test.want)
+			}
+		})
+	}
+}
+
 func TestTailThatTurnsUpLateIsReadOnce(t *testing.T) {
 	src, r := &shelf{}, &Reader{}
 	drain(t, r, src, src.logOf(1, 0, 9, 2, 12, 4, 5))
@@ -285,7 +347,7 @@ func TestNewerFormatSaysSo(t *testing.T) {
 // FuzzParse tries its input as text, and sealed, so that the parser behind the checksum is reached.
 func FuzzParse(f *testing.F) {
 	f.Add([]byte{format})
-	f.Add([]byte{format, hasOrigin | hasPrev, 1, 'a', 9, 7, 1, 2, 3, 4, 2, 3, wasForgotten, 12, 1, 0, 0, 0, 0})
+	f.Add([]byte{format, hasOrigin | hasPrev, 1, 'a', 9, 7, 1, 2, 3, 4, 2, 3, hasDoubt, 12, 1, 0, 0, 0, 0, 10, 1})
 	f.Add([]byte{1, 1, 'a', 2, 0, 7, 1, 2, 3, 4, 9, 0x80, 1, 0, 0, 0, 0, 1, 'b', 1, 0, 0, 0, 0, 0, 0})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, text := range []string{string(data), base64.RawURLEncoding.EncodeToString(storage.Seal(slices.Clone(data)))} {

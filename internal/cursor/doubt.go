@@ -1,6 +1,8 @@
 package cursor
 
 import (
+	"iter"
+
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
 )
@@ -17,8 +19,10 @@ type doubt struct {
 	delivered, horizon uint64
 }
 
-// question settles a lane whose position seems to lie beyond its branch, or is unsure.
-func (r *Reader) question(l *lane, v *protocol.View) {
+// question settles lane i, if its position seems to lie beyond its branch or is unsure.
+// What the reader may have seen it never reads: that becomes a gap as it turns up.
+func (r *Reader) question(i int, v *protocol.View) {
+	l := &r.lanes[i]
 	beyond, unsure := l.Open && l.seq > l.Horizon, l.unsure > l.seq
 	switch {
 	case !beyond && !unsure:
@@ -30,29 +34,41 @@ func (r *Reader) question(l *lane, v *protocol.View) {
 	case beyond:
 		l.seq, l.doubt = l.doubt.delivered, nil
 	case l.Linked && l.Open:
-		r.giveUp(l, min(l.unsure, l.Last().Base)) // no epoch follows one that is open
+		// No epoch follows one that is open.
+		end := l.Last().Base
+		for m := range r.looseIn(l) {
+			if end = max(end, m.assumed); r.at.countBefore(i, m.fresh) == l.Len() {
+				m.fresh = l.Last().Number
+			}
+		}
+		l.unsure = min(l.unsure, end)
+		l.skipTo, l.doubt = l.unsure, nil
 	case l.Linked:
-		r.giveUp(l, min(l.unsure, l.doubt.horizon))
+		l.skipTo, l.doubt = min(l.unsure, l.doubt.horizon), nil
 	case l.Delivered > l.unsure:
-		r.giveUp(l, l.unsure) // the log has gone another way
+		l.skipTo = l.unsure // the log has gone another way
 	}
 }
 
-// giveUp makes a gap of what the reader may or may not have seen, so that nothing
-// is repeated and nothing is lost in silence.
-func (r *Reader) giveUp(l *lane, upTo uint64) {
-	l.skipTo, l.unsure, l.doubt = upTo, 0, nil
-	r.noteGivenUp(l)
+// assume takes a position of which the reader is unsure for passed, if its origin
+// cannot be asked. To wait would stop all that depends on it, perhaps for ever.
+func (r *Reader) assume(l *lane, seq uint64) bool {
+	if seq > l.unsure || l.skipTo > l.seq || l.Linked && r.at.view.Informed {
+		return false
+	}
+	for m := range r.looseIn(l) {
+		m.assumed = max(m.assumed, seq)
+	}
+	return true
 }
 
-// noteGivenUp marks the cause of a lane's doubt as dealt with, once the gap is passed.
-func (r *Reader) noteGivenUp(l *lane) {
-	if l.seq < l.skipTo {
-		return
-	}
-	for i := range r.at.loose {
-		if m := &r.at.loose[i]; m.Stream.Origin == l.Stream.Origin && m.tag == tagOf(&l.Branch) {
-			m.forgotten = true
+// looseIn yields the loose marks of a lane's log.
+func (r *Reader) looseIn(l *lane) iter.Seq[*mark] {
+	return func(yield func(*mark) bool) {
+		for i := range r.at.loose {
+			if m := &r.at.loose[i]; m.Stream.Origin == l.Stream.Origin && m.tag == tagOf(&l.Branch) && !yield(m) {
+				return
+			}
 		}
 	}
 }

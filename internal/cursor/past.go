@@ -37,7 +37,7 @@ func (r *Reader) lacksPast(l *lane) bool {
 		return false
 	}
 	p, end := r.parent(l)
-	return p == nil || end > 0 && p.unsure <= p.seq && p.seq >= min(end, p.Horizon)
+	return p == nil || end > 0 && (p.unsure <= p.seq || p.Linked) && p.seq >= min(end, p.Horizon)
 }
 
 // passUnknown makes a gap of one epoch's part of that, once the members have been heard.

@@ -17,8 +17,10 @@ type mark struct {
 	// base and prev are the epoch's base and the epoch that ends there, if it
 	// carries a log on. They place the mark on a member that lacks its own epoch.
 	base, prev uint64
-	// forgotten says that the origin was found not to know the epoch.
-	forgotten bool
+	// These two are for a mark that even so could not be placed. fresh is an epoch that its
+	// origin has opened since, so the mark implies nothing from there on. assumed is up to
+	// where the reader has taken it to imply the log, and has read what depends on that.
+	fresh, assumed uint64
 }
 
 // logID names one log of an origin.
@@ -163,11 +165,11 @@ func (p *place) imply(at record.Position, tag uint32, reached []int) bool {
 func (p *place) suspect(m mark, reached []int) {
 	for i := range p.view.Branches {
 		b := &p.view.Branches[i].Branch
-		if b.Stream.Origin != m.Stream.Origin || tagOf(b) != m.tag || m.forgotten && reached[i] > 0 && !p.isAtFork(i) {
+		if b.Stream.Origin != m.Stream.Origin || tagOf(b) != m.tag {
 			continue
 		}
 		// Numbers and bases both ascend along a log.
-		for epoch := b.IndexAt(m.base); epoch >= 0; epoch-- {
+		for epoch := min(b.IndexAt(m.base), p.countBefore(i, m.fresh)-1); epoch >= 0; epoch-- {
 			if e := b.At(epoch); e.Number < m.prev && e.Base < m.base {
 				if m.prev == m.Stream.Epoch && reached[i] > epoch {
 					break // m is only what a branch follows, and a mark in this epoch says more
@@ -176,17 +178,25 @@ func (p *place) suspect(m mark, reached []int) {
 				break
 			}
 		}
+		if m.fresh != 0 {
+			p.spots[i].unsure = max(p.spots[i].unsure, min(m.assumed, m.base))
+		}
 	}
 }
 
-// isAtFork reports whether the place has come to where a log goes on from branch i in
-// another. What i has beyond that is a tail from before its origin lost it.
-func (p *place) isAtFork(i int) bool {
-	return slices.ContainsFunc(p.view.Branches, func(o protocol.BranchView) bool {
-		prev := o.Prev()
-		_, follows := p.view.Branches[i].Index(prev.Stream)
-		return follows && prev.Seq > 0 && prev.Seq == o.Lineage.Base && prev.Seq <= p.spots[i].seq
-	})
+// countBefore counts the epochs of branch i that neither are a given one, nor follow it.
+func (p *place) countBefore(i int, number uint64) int {
+	b := &p.view.Branches[i].Branch
+	if number == 0 {
+		return b.Len()
+	}
+	if epoch, ok := b.Index(record.Stream{Origin: b.Stream.Origin, Epoch: number}); ok {
+		return epoch
+	}
+	if parent, epoch, ok := p.find(b.Prev().Stream); ok && parent < i && p.countBefore(parent, number) <= epoch {
+		return 0
+	}
+	return b.Len()
 }
 
 // prune keeps a cursor within its bounds. Only loose marks go, the oldest first.

@@ -85,7 +85,7 @@ func (r *Reader) follow(v *protocol.View) {
 		if r.until != nil {
 			l.limit = max(r.until.spots[i].seq, r.until.spots[i].unsure)
 		}
-		r.question(l, v)
+		r.question(i, v)
 		if l.next != nil && (l.next.Last > l.Delivered || !l.next.Range().Has(l.seq+1)) {
 			l.next = nil
 		}
@@ -197,7 +197,7 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 
 // hasMore reports whether the lane has something to read now.
 func (l *lane) hasMore() bool {
-	return l.seq < min(l.Delivered, l.limit, record.MaxSeq) && l.unsure <= l.seq && record.ValidName(l.Stream.Origin)
+	return l.seq < min(l.Delivered, l.limit, record.MaxSeq) && (l.unsure <= l.seq || l.skipTo > l.seq) && record.ValidName(l.Stream.Origin)
 }
 
 // isFinished reports whether a bounded reader has no more to come. The view may
@@ -222,7 +222,6 @@ func (r *Reader) load(l *lane, src Source) (gap bool, err error) {
 	epoch := l.IndexAt(l.seq + 1)
 	hole := protocol.Hole{Stream: l.StreamAt(epoch), Range: record.Between(l.seq, min(l.Delivered, l.End(epoch)))}
 	if l.skipTo > l.seq {
-		defer r.noteGivenUp(l)
 		return r.pass(l, hole, l.skipTo), nil
 	}
 	rec, err := src.Read(hole.Stream, hole.First)
@@ -259,7 +258,7 @@ func (r *Reader) awaited(deps ...record.Position) *lane {
 			continue
 		}
 		if i, epoch, ok := r.at.find(dep.Stream); ok {
-			if l := &r.lanes[i]; max(l.seq, l.unsure) < dep.Seq && dep.Seq <= min(l.Horizon, l.limit, l.End(epoch)) {
+			if l := &r.lanes[i]; l.seq < dep.Seq && dep.Seq <= min(l.Horizon, l.limit, l.End(epoch)) && !r.assume(l, dep.Seq) {
 				return l
 			}
 		}

@@ -20,9 +20,9 @@ const (
 
 // In format 2 a mark begins with a byte of these.
 const (
-	hasOrigin    = 1 << iota // its origin differs from that of the mark before
-	hasPrev                  // it has base and prev
-	wasForgotten             // mark.forgotten
+	hasOrigin = 1 << iota // its origin differs from that of the mark before
+	hasPrev               // it has base and prev
+	hasDoubt              // it has fresh and assumed
 )
 
 var errMalformed = errors.New("it is cut short, mistyped or not a cursor")
@@ -48,8 +48,9 @@ func (r *Reader) AppendText(text []byte) []byte {
 			b = binary.AppendUvarint(binary.AppendUvarint(b, m.Stream.Epoch-m.prev), m.Seq-m.base)
 			b[flags] |= hasPrev
 		}
-		if m.forgotten {
-			b[flags] |= wasForgotten
+		if m.fresh > 0 || m.assumed > 0 {
+			b = binary.AppendUvarint(binary.AppendUvarint(b, m.fresh), m.assumed)
+			b[flags] |= hasDoubt
 		}
 	}
 	r.scratch = storage.Seal(b)
@@ -121,12 +122,15 @@ func (s *scanner) format2() (marks []mark) {
 			origin = s.name()
 		}
 		m := mark{Position: record.Position{Stream: record.Stream{Origin: origin, Epoch: s.varint()}, Seq: s.varint()}, tag: s.tag()}
-		if m.forgotten = flags&wasForgotten != 0; flags&hasPrev != 0 {
+		if flags&hasPrev != 0 {
 			m.prev, m.base = m.Stream.Epoch-s.varint(), m.Seq-s.varint()
 			s.failed = s.failed || m.base == 0 || m.base >= m.Seq
 		}
+		if flags&hasDoubt != 0 {
+			m.fresh, m.assumed = s.varint(), s.varint()
+		}
 		marks = append(marks, m)
-		s.failed = s.failed || flags >= 2*wasForgotten || len(marks) > 2*record.MaxAllBranches
+		s.failed = s.failed || flags >= 2*hasDoubt || len(marks) > 2*record.MaxAllBranches
 	}
 	return marks
 }
