@@ -107,6 +107,7 @@ func (n *Node) placeReport(k int, pb *gen.Report, r report) (first, last *branch
 	}
 	// We disagree on what lies between, so the last epoch goes its own way. The
 	// peer's list shows where we part, which spares a round trip for each epoch.
+	n.peers[k].puzzling = n.hasRoomFor(tip.Origin)
 	n.askForEpochs(k, theirs.Stream)
 	if i, _ := last.Index(tip); i > 0 {
 		last = n.split(last, i)
