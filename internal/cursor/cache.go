@@ -9,8 +9,8 @@ import (
 
 // A Cache holds this much, for this many ticks.
 const (
-	cacheBytes   = 8 << 20
-	cacheRecords = 16384
+	cacheBytes   = 2 * protocol.MaxBorrowedBytes
+	cacheRecords = 2 * protocol.MaxBorrowedRecords
 	cacheAge     = 240
 )
 

@@ -44,6 +44,10 @@ const (
 	// MaxFlightRecords bounds the records of one branch in flight to one peer.
 	MaxFlightRecords = 8192
 
+	// MaxBorrowedBytes and MaxBorrowedRecords bound what subscribers are lent at a time, of all branches.
+	MaxBorrowedBytes   = 4 << 20
+	MaxBorrowedRecords = 8192
+
 	maxAnswer   = 2 << 20 // bytes of records at which a read of the store is full
 	maxVerified = 1 << 20 // bytes of buffered records verified at each tick
 	maxPending  = 256     // reads and Wants that wait for the driver

@@ -174,6 +174,7 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 	m.borrowing, m.needed, m.doubting = m.borrowing || len(m.needed) > 0, nil, len(records) == 0
 	n.output.Changed = true
 	pending, load, before := rangesOf(m.fetched), loadOf(m.fetched), len(m.fetched)
+	lent, share := Load{}, n.borrowingShare()
 	for _, r := range records {
 		if !b.fits(r) {
 			n.askForEpochs(k, r.Stream)
@@ -182,8 +183,9 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 		if _, verdict := n.awaited(b, r); verdict == unmet {
 			return // we ask again when the Want has timed out
 		}
-		if m.borrowing {
+		if m.borrowing && !lent.Reaches(share) {
 			n.output.Borrowed = append(n.output.Borrowed, r)
+			lent.Add(r)
 		}
 		if r.Last > b.floor && r.Last <= b.delivered && !covers(pending, r) && !load.Reaches(n.cfg.bufferLimit()) {
 			m.fetched = append(m.fetched, r)
@@ -194,6 +196,19 @@ func (n *Node) fill(k int, w *gen.Want, records []*record.Record) {
 	if len(m.fetched) > before || len(records) == 0 || m.borrowing {
 		m.asked &^= 1 << k
 	}
+}
+
+// borrowingShare is how much of an answer subscribers get. They read the branches by
+// turns, so one's records must not push another's out of the driver's cache.
+func (n *Node) borrowingShare() Load {
+	var lacking uint64
+	for _, b := range n.branches {
+		if lacks := b.holes.With(record.Between(b.base(), b.floor)); !slices.Equal(b.gone(lacks), lacks) {
+			lacking++
+		}
+	}
+	lacking = max(lacking, 1)
+	return Load{math.MaxUint64, MaxBorrowedBytes / lacking, max(MaxBorrowedRecords/lacking, 1)}
 }
 
 // gone returns the part of a set that no linked member has.
