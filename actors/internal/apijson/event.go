@@ -175,7 +175,7 @@ func (w *EventWriter) appendMessage(b []byte, ev *actors.Event) (_ []byte, err e
 	}
 	if w.timeText == nil || !ev.Time.Equal(w.timeOf) {
 		w.timeOf = ev.Time
-		w.timeText = ev.Time.UTC().AppendFormat(append(w.timeText[:0], `,"time":"`...), "2006-01-02T15:04:05.000Z")
+		w.timeText = appendTime(append(w.timeText[:0], `,"time":"`...), ev.Time)
 		w.timeText = append(w.timeText, '"')
 	}
 
@@ -191,6 +191,18 @@ func (w *EventWriter) appendMessage(b []byte, ev *actors.Event) (_ []byte, err e
 	}
 	b = append(form.encode(b, payload), '"')
 	return append(w.appendCursor(b), w.timeText...), nil
+}
+
+// appendTime writes RFC 3339, whose years have four digits. A corrupted record can
+// have any time, and one that no client can parse would stop each of them there.
+func appendTime(b []byte, t time.Time) []byte {
+	switch t = t.UTC(); {
+	case t.Year() < 1:
+		return append(b, "0001-01-01T00:00:00.000Z"...)
+	case t.Year() > 9999:
+		return append(b, "9999-12-31T23:59:59.999Z"...)
+	}
+	return t.AppendFormat(b, "2006-01-02T15:04:05.000Z")
 }
 
 func (w *EventWriter) appendCursor(b []byte) []byte {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"io"
+	"math"
 	"strings"
 	"testing"
 	"time"
@@ -56,6 +57,17 @@ func TestEventText(t *testing.T) {
 	var frame apibin.Frame
 	if _, err := new(apibin.Decoder).Decode([]byte(encode(t, Binary, gap)), &frame); err != nil || *frame.Gap != *gap.Gap || string(frame.Cursor) != "C" {
 		t.Errorf("the gap was read as %+v, %v", frame, err)
+	}
+}
+
+func TestAnyTimeIsWrittenAsRFC3339(t *testing.T) {
+	for micros, year := range map[int64]int{math.MinInt64: 1, -1e17: 1, -1: 1969, 2e17: 8307, 3e17: 9999, math.MaxInt64: 9999} {
+		ev := message("t", nil)
+		ev.Time = time.UnixMicro(micros)
+		var got struct{ Time time.Time }
+		if line := encode(t, Lines, ev); json.Unmarshal([]byte(line), &got) != nil || got.Time.Year() != year {
+			t.Errorf("%d microseconds: want the year %d in %s", micros, year, line)
+		}
 	}
 }
 
