@@ -165,7 +165,8 @@ func TestFrozenNodeIsPassedOver(t *testing.T) {
 	must(t, err)
 	defer frozen.Close()
 	var notices journal
-	c := connect(t, remote.Config{Patience: 2 * time.Second, Logger: notices.logger()}, frozen.Addr().String(), m.url)
+	// It retries, since on a busy machine the sound member may be as slow as that.
+	c := connect(t, remote.Config{Patience: 2 * time.Second, Retry: patience, Logger: notices.logger()}, frozen.Addr().String(), m.url)
 	_, err = c.Broadcast(t.Context(), "t", []byte("x"))
 	must(t, err)
 	if text := notices.String(); strings.Count(text, "\n") != 1 || !strings.Contains(text, "no answer within 2s") {

@@ -102,18 +102,17 @@ func TestSubscriberResumesWhereverItIsCut(t *testing.T) {
 	m.say(t, "t", "before")
 	var connections atomic.Int64
 	flaky := proxy(t, m, func(r *http.Response) error {
-		switch n := connections.Add(1); n {
-		case 1: // before the first event, with messages sent before it is back
+		if n := connections.Add(1); n == 1 { // before the first event, with messages sent before it is back
 			r.Body = spoiled{strings.NewReader(""), r.Body}
 			m.say(t, "t", lines...)
-		case 2:
-			r.Body = spoiled{io.MultiReader(io.LimitReader(r.Body, 400), silent{r.Request.Context()}), r.Body}
-		default: // in the middle of frames
+		} else { // in the middle of frames
 			r.Body = spoiled{io.LimitReader(r.Body, 600+n*37), r.Body}
 		}
 		return nil
 	})
-	c := connect(t, remote.Config{Patience: 3 * time.Second, Retry: patience}, nobody(t), flaky)
+	// No short Patience: the first reply waits for those messages, and a client that
+	// gave up on it would have no cursor yet, and rightly begin at a later "now".
+	c := connect(t, remote.Config{Retry: patience}, nobody(t), flaky)
 	if want(t, subscribe(t, c, actors.SubscribeOptions{}), lines...); connections.Load() < 5 {
 		t.Errorf("only %d connections", connections.Load())
 	}
@@ -123,6 +122,21 @@ func TestSubscriberResumesWhereverItIsCut(t *testing.T) {
 	if got, err := take(t, sub, -1); !errors.Is(err, io.EOF) || len(got) != 1+len(lines) {
 		t.Errorf("without following: %d messages, then %v", len(got), err)
 	}
+}
+
+// It reads from the start, so a busy machine that exhausts its patience too costs only a retry.
+func TestSubscriberLeavesAConnectionThatFallsSilent(t *testing.T) {
+	m, lines := single(t), numbered(20)
+	m.say(t, "t", lines...)
+	var connections atomic.Int64
+	flaky := proxy(t, m, func(r *http.Response) error {
+		if connections.Add(1) == 1 {
+			r.Body = spoiled{io.MultiReader(io.LimitReader(r.Body, 400), silent{r.Request.Context()}), r.Body}
+		}
+		return nil
+	})
+	c := connect(t, remote.Config{Patience: 2 * time.Second, Retry: patience}, flaky)
+	want(t, subscribe(t, c, actors.SubscribeOptions{From: actors.FromStart}), lines...)
 }
 
 func TestQuietTopicFailsOverWithNoFalseGap(t *testing.T) {
