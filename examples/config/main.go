@@ -4,7 +4,7 @@
 //
 //	urbnode dev
 //	urbnode kv put config/greeting hello
-//	go run ./examples/config http://127.0.0.1:7480 http://127.0.0.1:7481
+//	go run ./examples/config [URL...]
 package main
 
 import (
@@ -23,7 +23,11 @@ const prefix = "config/"
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	err := run(ctx, os.Args[1:], os.Stdout)
+	urls := os.Args[1:]
+	if len(urls) == 0 {
+		urls = []string{"http://127.0.0.1:7480", "http://127.0.0.1:7481", "http://127.0.0.1:7482"} // those of urbnode dev
+	}
+	err := run(ctx, urls, os.Stdout)
 	interrupted := ctx.Err() != nil
 	if stop(); !interrupted {
 		log.Fatal(err)
