@@ -24,9 +24,7 @@ linters:
           <<: &floor
             list-mode: lax
             deny: [{pkg: github.com/urbcast/urbcast/, desc: "imports point down the house: see docs/architecture.md"}]
-          files:
-            - "${config-path}/cmd/**"
-            - "!${config-path}/cmd/urbnode/e2e/promises/**"
+          files: ["${config-path}/cmd/**"]
           allow:
             - github.com/urbcast/urbcast/cmd/
             - github.com/urbcast/urbcast/actors
@@ -37,9 +35,9 @@ linters:
         # The history checker shares no code with the product, so deploy/test may use it.
         checker:
           <<: *floor
-          files: ["${config-path}/cmd/urbnode/e2e/promises/**"]
+          files: ["${config-path}/internal/promises/**"]
           allow:
-            - github.com/urbcast/urbcast/cmd/urbnode/e2e/promises
+            - github.com/urbcast/urbcast/internal/promises
         # They use the public API, and small helpers.
         examples-and-tools:
           <<: *floor
@@ -156,7 +154,7 @@ linters:
           <<: *floor
           files: ["${config-path}/deploy/**"]
           allow:
-            - github.com/urbcast/urbcast/cmd/urbnode/e2e/promises
+            - github.com/urbcast/urbcast/internal/promises
             - github.com/urbcast/urbcast/internal/freeport
         # gen, and any new directory until it is given a floor.
         no-floor:

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
+	"github.com/urbcast/urbcast/internal/promises"
 )
 
 // load has a publisher and a subscriber on each member, and keeps all that they

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
+	"github.com/urbcast/urbcast/internal/promises"
 )
 
 const mebibyte = 1 << 20

@@ -13,8 +13,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
 	"github.com/urbcast/urbcast/internal/freeport"
+	"github.com/urbcast/urbcast/internal/promises"
 )
 
 // cluster makes members, and records all that their clients send and see.

@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/damage"
+	"github.com/urbcast/urbcast/cmd/urbnode/e2e/internal/damage"
 )
 
 var damages = flag.Int("damages", 24, "how many seeded random damages to try")

@@ -14,7 +14,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
+	"github.com/urbcast/urbcast/internal/promises"
 )
 
 // fileLines is the length of a whole file.

@@ -22,7 +22,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
+	"github.com/urbcast/urbcast/internal/promises"
 )
 
 // mostLag keeps a live subscriber within the history, so that it may have no gap.

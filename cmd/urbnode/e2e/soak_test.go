@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/urbcast/urbcast/actors"
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
+	"github.com/urbcast/urbcast/internal/promises"
 )
 
 var soakGiB = flag.Float64("soak", 0, "run TestSoak with at least this many `GiB` of messages, 1.25 or more")

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/urbcast/urbcast/cmd/urbnode/e2e/promises"
+	"github.com/urbcast/urbcast/internal/promises"
 )
 
 // transcript parses the output of "urbnode sub --json" as it comes.
