@@ -3,6 +3,7 @@ package peer
 import (
 	"context"
 	"log/slog"
+	"slices"
 
 	"github.com/asynkron/protoactor-go/actor"
 )
@@ -17,9 +18,20 @@ type Panic struct {
 // NewSystem returns a silent actor system: Proto.Actor logs routine events at
 // Info, and the peer logs what matters itself.
 func NewSystem() *actor.ActorSystem {
-	return actor.NewActorSystem(actor.WithLoggerFactory(func(system *actor.ActorSystem) *slog.Logger {
+	system := actor.NewActorSystem(actor.WithLoggerFactory(func(system *actor.ActorSystem) *slog.Logger {
 		return slog.New(panicListener{slog.DiscardHandler, system})
 	}))
+	narrow(system.ProcessRegistry.LocalPIDs)
+	return system
+}
+
+// narrow leaves a new registry one table of its 1,024. Each has 32 shards, so
+// together they take 3 MiB, and are most of what the collector has to walk.
+func narrow(registry *actor.SliceMap) {
+	for _, table := range registry.LocalPIDs[1:] {
+		table.IterCb(registry.LocalPIDs[0].Set)
+	}
+	registry.LocalPIDs = slices.Clone(registry.LocalPIDs[:1])
 }
 
 // panicListener picks out the line that Proto.Actor logs as it recovers, which is
