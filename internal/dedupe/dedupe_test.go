@@ -148,7 +148,7 @@ func TestRingAgreesWithAList(t *testing.T) {
 				if !slices.Equal(got, want) {
 					t.Fatalf("capacity %d, from number %d, piece %d: found %v, want %v", capacity, first, seq, got, want)
 				}
-				r.add(p, r.hash(p.name))
+				r.add(&p, r.hash(p.name))
 				places[p.name] = slices.Insert(want, 0, seq)
 			}
 		}

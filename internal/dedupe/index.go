@@ -75,17 +75,22 @@ func (x *Index) add(r *record.Record, inTurn bool) {
 	if !r.HasKeys() {
 		return
 	}
-	batch := make([]hashed, 0, batchSize)
+	var batch [batchSize]hashed
+	count := 0
 	for p, again := range piecesOf(r, number) {
-		if batch = append(batch, hashed{p, x.recent.hash(p.name), again}); len(batch) == batchSize {
-			x.addPieces(batch)
-			batch = batch[:0]
+		batch[count].piece, batch[count].again = p, again
+		if count++; count == batchSize {
+			x.addPieces(batch[:])
+			count = 0
 		}
 	}
-	x.addPieces(batch)
+	x.addPieces(batch[:count])
 }
 
 func (x *Index) addPieces(batch []hashed) {
+	for i := range batch {
+		batch[i].hash = x.recent.hash(batch[i].name)
+	}
 	x.recent.warm(batch)
 	for i := range batch {
 		x.addPiece(&batch[i].piece, batch[i].hash, batch[i].again)
@@ -107,7 +112,7 @@ func (x *Index) addPiece(p *piece, hash uint64, again bool) {
 		x.repeated.keep(p, hash)
 	}
 	if !implied {
-		x.recent.add(*p, hash)
+		x.recent.add(p, hash)
 	}
 }
 

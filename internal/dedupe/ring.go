@@ -43,6 +43,23 @@ type hashed struct {
 	again bool
 }
 
+// bucket is the head of a list of pieces.
+type bucket struct {
+	newest uint32
+	// marks is a Bloom filter of the list's names. Nearly every key is new, and this
+	// shows it without a walk, each step of which would miss the processor's cache.
+	marks uint32
+}
+
+// marksOf takes the bits of a hash that do not choose the bucket.
+func marksOf(hash uint64) uint32 { return 1<<(hash>>59) | 1<<(hash>>54&31) }
+
+// mayHave is false only if no piece in the list has a name with this hash.
+func (b bucket) mayHave(hash uint64) bool { return marksOf(hash)&^b.marks == 0 }
+
+// perBucket is how long the lists of a full ring are, on average.
+const perBucket = 2
+
 // blockSize is how many pieces lie together. A ring grows a block at a time, and never moves a full one.
 const blockSize = 4096
 
@@ -55,7 +72,7 @@ type ring struct {
 	capacity int
 	seed     maphash.Seed
 	blocks   [][]piece
-	buckets  []uint32
+	buckets  []bucket
 	// size counts the pieces. The newest has the number last, and lies before the place end.
 	size, end int
 	last      uint32
@@ -63,7 +80,7 @@ type ring struct {
 
 func (r *ring) hash(n name) uint64 { return maphash.Comparable(r.seed, n) }
 
-func (r *ring) bucket(hash uint64) *uint32 { return &r.buckets[hash&uint64(len(r.buckets)-1)] }
+func (r *ring) bucket(hash uint64) *bucket { return &r.buckets[hash&uint64(len(r.buckets)-1)] }
 
 func (r *ring) at(place int) *piece { return &r.blocks[uint(place)/blockSize][uint(place)%blockSize] }
 
@@ -80,7 +97,7 @@ func (r *ring) numbered(number uint32) *piece {
 	return r.at(place)
 }
 
-func (r *ring) add(p piece, hash uint64) {
+func (r *ring) add(p *piece, hash uint64) {
 	switch {
 	case r.size < r.capacity:
 		r.grow()
@@ -88,20 +105,28 @@ func (r *ring) add(p piece, hash uint64) {
 		r.end = 0
 	}
 	r.last++
-	head := r.bucket(hash)
-	p.next, *head = *head, r.last
-	*r.at(r.end) = p
+	to := r.at(r.end)
+	*to = *p
+	r.link(to, hash, r.last)
 	r.end++
+}
+
+// link puts a piece at the head of its list.
+func (r *ring) link(p *piece, hash uint64, number uint32) {
+	b := r.bucket(hash)
+	if r.last-b.newest >= uint32(r.size) {
+		b.marks = 0 // all its pieces have been dropped
+	}
+	p.next, b.newest, b.marks = b.newest, number, b.marks|marksOf(hash)
 }
 
 // grow makes room for one more piece, in a ring that has dropped none.
 func (r *ring) grow() {
-	if r.size == len(r.buckets) {
-		r.buckets = make([]uint32, max(4*len(r.buckets), 16))
+	if r.size == perBucket*len(r.buckets) {
+		r.buckets = make([]bucket, max(4*len(r.buckets), 8))
 		for place := range r.size {
 			p := r.at(place)
-			head := r.bucket(r.hash(p.name))
-			p.next, *head = *head, r.last-uint32(r.size-1-place)
+			r.link(p, r.hash(p.name), r.last-uint32(r.size-1-place))
 		}
 	}
 	if r.size%blockSize == 0 {
@@ -121,22 +146,27 @@ func (r *ring) warm(batch []hashed) (noise uint32) {
 	if r.size < blockSize {
 		return 0
 	}
-	var numbers [batchSize]uint32
+	var heads [batchSize]bucket
 	for i := range batch {
-		numbers[i] = *r.bucket(batch[i].hash)
+		heads[i] = *r.bucket(batch[i].hash)
 	}
-	for range 2 { // few lists are longer
-		var pieces [batchSize]*piece
-		count := 0
-		for _, number := range numbers[:len(batch)] {
-			if pieces[count] = r.numbered(number); pieces[count] != nil {
-				count++
+	numbers := make([]uint32, 0, batchSize)
+	for i := range batch {
+		if heads[i].mayHave(batch[i].hash) {
+			numbers = append(numbers, heads[i].newest)
+		}
+	}
+	for range 2 * perBucket { // few lists are longer
+		pieces := make([]*piece, 0, batchSize)
+		for _, number := range numbers {
+			if p := r.numbered(number); p != nil {
+				pieces = append(pieces, p)
 			}
 		}
-		for i, p := range pieces[:count] {
+		numbers = numbers[:len(pieces)]
+		for i, p := range pieces {
 			numbers[i], noise = p.next, noise+uint32(p.sum[0])
 		}
-		batch = batch[:count]
 	}
 	return noise
 }
@@ -144,10 +174,10 @@ func (r *ring) warm(batch []hashed) (noise uint32) {
 // overlapping yields the pieces that share a message with p, whose name has this hash.
 func (r *ring) overlapping(p *piece, hash uint64) iter.Seq[*piece] {
 	return func(yield func(*piece) bool) {
-		if r.size == 0 {
+		if r.size == 0 || !r.bucket(hash).mayHave(hash) {
 			return
 		}
-		for number := *r.bucket(hash); ; {
+		for number := r.bucket(hash).newest; ; {
 			o := r.numbered(number)
 			// Numbers wrap round, so a very old one can pass for a recent one. It leads
 			// to pieces of other names, and never in a circle if each must be older.
@@ -166,5 +196,5 @@ func (r *ring) keep(p *piece, hash uint64) {
 			return
 		}
 	}
-	r.add(*p, hash)
+	r.add(p, hash)
 }
