@@ -1,48 +1,45 @@
 package resources
 
 import (
-	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-	"sync"
-	"time"
+	"sync/atomic"
 )
 
-const (
-	// usualMemory leaves the program's text room within the 128 MiB of the manual.
-	usualMemory = 96 << 20
-	steerPeriod = 250 * time.Millisecond
-)
+// usualGarbage is enough for a collection to cost little beside the work that led to it.
+const usualGarbage = 16 << 20
 
 // SteerCollector keeps garbage from doubling the member's memory, until stop is
-// called. Left alone, Go lets the heap reach twice what is live. A fixed soft
-// limit would have it collect without pause once more than that is live, as with
-// many subscribers or the memory store, so the limit follows what is in use, up
-// to nine tenths of the system's. GOMEMLIMIT and GOGC override all this.
+// called. Left alone, Go lets the heap reach twice what is in use. After each
+// collection this allows usualGarbage, or a third of what is in use if that is more,
+// within nine tenths of the system's limit. GOMEMLIMIT and GOGC override all this.
 func SteerCollector(system int64) (stop func()) {
 	if os.Getenv("GOMEMLIMIT") != "" || os.Getenv("GOGC") != "" {
 		return func() {}
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	var steering sync.WaitGroup
-	steering.Go(func() {
-		samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
-		for ticks := time.Tick(steerPeriod); ctx.Err() == nil; {
-			metrics.Read(samples)
-			debug.SetMemoryLimit(softLimit(int64(samples[0].Value.Uint64()+samples[1].Value.Uint64()), system))
-			select {
-			case <-ticks:
-			case <-ctx.Done():
-			}
-		}
-	})
-	return func() {
-		cancel()
-		steering.Wait()
+	if system > 0 {
+		debug.SetMemoryLimit(system / 10 * 9)
 	}
+	stopped := new(atomic.Bool)
+	steer(stopped)
+	return func() { stopped.Store(true) }
 }
 
-func softLimit(inUse, system int64) int64 {
-	return tighter(max(usualMemory, inUse+inUse/3), system/10*9)
+// steer runs again after the next collection, so an idle member is never woken for it.
+func steer(stopped *atomic.Bool) {
+	if stopped.Load() {
+		return
+	}
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/gogc:percent"}}
+	metrics.Read(samples)
+	if percent := garbagePercent(samples[0].Value.Uint64() + samples[1].Value.Uint64()); percent != samples[2].Value.Uint64() {
+		debug.SetGCPercent(int(percent))
+	}
+	runtime.AddCleanup(&samples[0], steer, stopped)
+}
+
+func garbagePercent(inUse uint64) uint64 {
+	return max(100*usualGarbage/max(inUse, usualGarbage), 33)
 }

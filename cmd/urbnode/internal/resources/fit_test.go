@@ -101,11 +101,3 @@ func TestCgroupMemory(t *testing.T) {
 		}
 	}
 }
-
-func TestSoftLimitFollowsUseUpToTheSystems(t *testing.T) {
-	for _, c := range [][3]int64{{10, 0, 96}, {300, 0, 400}, {10, 80, 72}, {900, 1000, 900}} {
-		if got := softLimit(c[0]<<20, c[1]<<20); got != c[2]<<20 {
-			t.Errorf("%d MiB in use of %d: got %d bytes", c[0], c[1], got)
-		}
-	}
-}
