@@ -67,6 +67,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 // send writes all parts, however long that takes. Once the kernel's buffer is
 // full, only the other end can make room in it.
 func (s *socket) send(parts *net.Buffers) error {
+	defer s.SetWriteDeadline(time.Time{}) //nolint:errcheck // left set, it would wake an idle member after each frame
 	for stuck := false; ; stuck = true {
 		_ = s.SetWriteDeadline(time.Now().Add(stallTime))
 		n, err := parts.WriteTo(s.Conn) // writev needs the bare TCP connection

@@ -89,6 +89,7 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	p := &Peer{cfg: cfg, log: cfg.Logger, system: cfg.System, done: make(chan struct{}), mailbox: newMailbox(), outbox: newOutbox(), health: newHealth()}
 	hooks := faultinject.From(ctx)
 	p.watchdog = &watchdog{limit: cmp.Or(hooks.StallLimit, stallLimit), log: p.log, health: p.health, outbox: p.outbox, calls: map[*watched]struct{}{}}
+	p.watchdog.looks = time.NewTicker(p.watchdog.limit / stallChecks)
 	p.store = &guardedStore{store: cfg.Store, watchdog: p.watchdog}
 	p.states = &states{peer: p, services: map[string]*State{}}
 	p.mailbox.states = p.states
@@ -162,7 +163,7 @@ func (p *Peer) start(ctx context.Context, hooks *faultinject.Hooks) (err error) 
 	p.workers.Go(p.disk.write)
 	p.workers.Go(func() { p.disk.answer(p.done) })
 	p.workers.Go(func() { p.feed.followKeys(p.done) })
-	p.watchdog.watchActor.Store(true)
+	p.watchdog.beginWithActor()
 	p.workers.Go(func() { p.every(protocol.TickPeriod, &p.mailbox.ticking, &gen.Tick{}) })
 	if cfg.FlushInterval > 0 {
 		p.workers.Go(func() { p.every(cfg.FlushInterval, &p.mailbox.flushing, &gen.Flush{}) })

@@ -26,6 +26,7 @@ type watchdog struct {
 	log    *slog.Logger
 	health *health
 	outbox *outbox
+	looks  *time.Ticker
 
 	// actorIdle counts the looks since the actor's last tick, while watchActor is set.
 	actorIdle  atomic.Int64
@@ -89,15 +90,21 @@ func (w *watchdog) logPanic(err error) {
 	}
 }
 
+// beginWithActor goes with the actor's first tick. The looks then fall together
+// with the ticks, and an idle member wakes once for both.
+func (w *watchdog) beginWithActor() {
+	w.watchActor.Store(true)
+	w.looks.Reset(w.limit / stallChecks)
+}
+
 func (w *watchdog) run(stop <-chan struct{}) {
-	ticker := time.NewTicker(w.limit / stallChecks)
-	defer ticker.Stop()
+	defer w.looks.Stop()
 	var last error
 	for {
 		select {
 		case <-stop:
 			return
-		case <-ticker.C:
+		case <-w.looks.C:
 		}
 		stall := w.look()
 		if errors.Is(stall, last) {
