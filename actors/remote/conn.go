@@ -1,7 +1,6 @@
 package remote
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"net"
@@ -24,7 +23,8 @@ type conn struct{ net.Conn }
 // ReadFrom implements io.ReaderFrom.
 func (c conn) ReadFrom(r io.Reader) (int64, error) {
 	if limited, ok := r.(*io.LimitedReader); ok {
-		if body, ok := limited.R.(*bytes.Reader); ok && int64(body.Len()) <= limited.N {
+		// The limit is the body's own length, as every body is a bytes.Reader. net/http may have wrapped that.
+		if body, ok := limited.R.(io.WriterTo); ok {
 			n, err := body.WriteTo(c.Conn)
 			limited.N -= n
 			return n, err
