@@ -137,6 +137,10 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, req streamReque
 	if r.Method == http.MethodHead {
 		return nil
 	}
+	if req.framing == apijson.BinarySequels && !req.options.NoFollow && r.ProtoMajor == 1 {
+		// Chunks would double the system calls at both ends, to mark an end that never comes.
+		w.Header().Set("Transfer-Encoding", "identity")
+	}
 
 	st := &stream{sub: sub, body: w, control: http.NewResponseController(w), stall: h.limits.Stall}
 	defer st.hurryWhen(r.Context())()

@@ -2,11 +2,13 @@ package httpapi
 
 import (
 	"io"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/urbcast/urbcast/actors"
+	"github.com/urbcast/urbcast/actors/internal/apibin"
 	"github.com/urbcast/urbcast/actors/internal/apijson"
 )
 
@@ -121,4 +123,32 @@ func TestEventSourceIsToldToComeBack(t *testing.T) {
 	n.expect(503, "GET /v1/messages", "")
 	n.expect(503, "GET /v1/messages?follow=false", "", accept) // an empty stream would pass for the history
 	n.expect(400, "GET /v1/messages?follow=never", "", accept)
+}
+
+// Chunks show where a stream ends, and keep its connection for the next request.
+func TestOnlyEndlessSequelsAreNotChunked(t *testing.T) {
+	n := start(t, Config{})
+	for _, c := range []struct {
+		query, accept string
+		chunked       bool
+	}{
+		{"", apibin.SequelsType, false},
+		{"?follow=false", apibin.SequelsType, true},
+		{"", apibin.EventsType, true},
+		{"", "", true},
+	} {
+		req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, n.server.URL+"/v1/messages"+c.query, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		req.Header.Set("Accept", c.accept)
+		resp, err := n.client.Do(req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		resp.Body.Close()
+		if resp.StatusCode != http.StatusOK || (resp.TransferEncoding != nil) != c.chunked {
+			t.Errorf("%q, accepting %q: status %d, encoding %q", c.query, c.accept, resp.StatusCode, resp.TransferEncoding)
+		}
+	}
 }
