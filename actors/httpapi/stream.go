@@ -18,6 +18,7 @@ type stream struct {
 	deadlineMu sync.Mutex
 	stall      time.Duration
 
+	hasBeat bool
 	mu      sync.Mutex // heartbeats share what follows
 	events  *apijson.EventWriter
 	body    io.Writer
@@ -28,7 +29,7 @@ type stream struct {
 // flushes only when it has caught up, so that writes grow with the load and a
 // lone message is not delayed.
 func (st *stream) run(ctx context.Context, heartbeat time.Duration) error {
-	if heartbeat > 0 {
+	if st.hasBeat = heartbeat > 0; st.hasBeat {
 		var beating sync.WaitGroup
 		defer beating.Wait()
 		ctx, stop := context.WithCancel(ctx)
@@ -52,8 +53,10 @@ func (st *stream) step(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	st.mu.Lock()
-	defer st.mu.Unlock()
+	if st.hasBeat {
+		st.mu.Lock()
+		defer st.mu.Unlock()
+	}
 	return st.events.Write(&ev)
 }
 

@@ -103,16 +103,16 @@ func (w *EventWriter) write(ev *actors.Event, end bool) error {
 	return err
 }
 
-// writeBinary does not copy a large payload.
+// writeBinary fills the buffer before it writes, and copies little more of a large payload.
 func (w *EventWriter) writeBinary(b, payload []byte) (err error) {
-	if len(payload) < spillSize/2 {
-		*w.buf, err = w.spill(append(b, payload...))
-		return err
+	fits := min(len(payload), max(spillSize-len(b), 0))
+	b, err = w.spill(append(b, payload[:fits]...))
+	if rest := payload[fits:]; len(rest) < spillSize {
+		b = append(b, rest...)
+	} else if err == nil {
+		_, err = w.out.Write(rest)
 	}
-	*w.buf = b[:0]
-	if _, err = w.out.Write(b); err == nil {
-		_, err = w.out.Write(payload)
-	}
+	*w.buf = b
 	return err
 }
 
