@@ -17,6 +17,7 @@ type shelf struct {
 	records []*record.Record
 	missing []protocol.Hole
 	beat    uint64
+	whole   bool
 }
 
 func (s *shelf) add(stream record.Stream, seq uint64) {
@@ -41,7 +42,7 @@ func drain(t *testing.T, r *Reader, src *shelf, branches ...protocol.BranchView)
 	for i := range branches {
 		branches[i].Echo, branches[i].Horizon = src.beat, branches[i].Delivered
 	}
-	for v := (&protocol.View{Branches: slices.Clone(branches), Informed: true, Beat: src.beat}); ; {
+	for v := (&protocol.View{Branches: slices.Clone(branches), Informed: true, Whole: src.whole, Beat: src.beat}); ; {
 		switch step, err := r.Next(v, src); {
 		case err != nil:
 			t.Fatal(err)
@@ -161,6 +162,19 @@ func TestCursorInLostEpochsRepeatsNothingWhenAHolderReturns(t *testing.T) {
 				t.Errorf("fork %v, resumed %v: it gets %s", fork, resume, got)
 			}
 		}
+	}
+}
+
+func TestCursorInEpochsThatNoMemberHasHidesNoLaterOne(t *testing.T) {
+	src, r := &shelf{}, &Reader{}
+	drain(t, r, src, src.logOf(1, 0, 10, 1, 11, 7, 8))
+	kept := src.logOf(1, 0, 1)
+	kept.Linked, src.whole = true, true
+	if got := drain(t, r, src, kept) + drain(t, r, src, kept); got != "gap(1.1-1)" {
+		t.Errorf("it gets %s", got)
+	}
+	if got := drain(t, resumed(t, r), src, src.logOf(1, 0, 8, 1, 3)); got != "8.2 8.3" {
+		t.Errorf("once the origin has come and gone, it gets %s", got)
 	}
 }
 

@@ -2,6 +2,7 @@ package cursor
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/urbcast/urbcast/internal/protocol"
 	"github.com/urbcast/urbcast/internal/record"
@@ -42,11 +43,27 @@ func (r *Reader) question(i int, v *protocol.View) {
 			}
 		}
 		l.unsure = min(l.unsure, end)
-		l.skipTo, l.doubt = l.unsure, nil
+		l.skipTo, l.doubt, l.final = l.unsure, nil, v.Whole
+	case l.Linked && v.Whole:
+		l.unsure = min(l.unsure, l.Horizon)
+		l.skipTo, l.doubt, l.final = l.unsure, nil, true
 	case l.Linked:
 		l.skipTo, l.doubt = min(l.unsure, l.doubt.horizon), nil
 	case l.Delivered > l.unsure:
 		l.skipTo = l.unsure // the log has gone another way
+	}
+}
+
+// settle ends the doubt about a log of which no more can turn up, once its gaps are passed.
+func (r *Reader) settle(l *lane) {
+	if !l.final || slices.ContainsFunc(r.lanes, func(o lane) bool { return o.unsure > o.seq && o.Stream.Origin == l.Stream.Origin }) {
+		return
+	}
+	l.final = false
+	for m := range r.looseIn(l) {
+		if _, _, known := r.at.find(record.Stream{Origin: m.Stream.Origin, Epoch: m.prev}); !known {
+			*m = mark{Position: m.Position, tag: m.tag}
+		}
 	}
 }
 

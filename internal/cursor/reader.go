@@ -65,6 +65,8 @@ type lane struct {
 	doubt *doubt
 	// skipTo is the end of a gap that is due whatever the store has.
 	skipTo uint64
+	// final says that every member has been heard on the doubt.
+	final bool
 }
 
 // follow lines the reader up with a view.
@@ -89,6 +91,9 @@ func (r *Reader) follow(v *protocol.View) {
 		if l.next != nil && (l.next.Last > l.Delivered || !l.next.Range().Has(l.seq+1)) {
 			l.next = nil
 		}
+	}
+	for i := range r.lanes {
+		r.settle(&r.lanes[i])
 	}
 	if r.until != nil {
 		r.extendLimits()
@@ -222,6 +227,7 @@ func (r *Reader) load(l *lane, src Source) (gap bool, err error) {
 	epoch := l.IndexAt(l.seq + 1)
 	hole := protocol.Hole{Stream: l.StreamAt(epoch), Range: record.Between(l.seq, min(l.Delivered, l.End(epoch)))}
 	if l.skipTo > l.seq {
+		defer r.settle(l)
 		return r.pass(l, hole, l.skipTo), nil
 	}
 	rec, err := src.Read(hole.Stream, hole.First)

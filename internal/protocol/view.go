@@ -11,6 +11,8 @@ type View struct {
 	// Informed says that the view has every epoch that a reachable member has.
 	// CutOff says that the member has waited for a quorum in vain.
 	Informed, CutOff bool
+	// Whole says that every member is linked.
+	Whole bool
 	// Current says that the member is up to date.
 	Current bool
 }
@@ -44,6 +46,7 @@ func (n *Node) View() *View {
 	v := &View{
 		Branches: make([]BranchView, len(n.branches)), Beat: n.beat,
 		Informed: n.informed(), CutOff: !n.hasQuorum() && n.uptime >= grace, Current: n.Behind() == nil,
+		Whole: n.countLinked(anyPeer) == len(n.members()),
 	}
 	for i, b := range n.branches {
 		bv := &v.Branches[i]
