@@ -316,7 +316,7 @@ func (j *judge) checkStore(m *member) {
 func (j *judge) checkUniformity() {
 	for _, msg := range j.owedMessages() {
 		for _, s := range j.w.subscribers {
-			if msg.delivered && !s.got[msg.index] && !s.skipped[msg.index] && !j.isLost(msg) {
+			if msg.delivered && !s.got[msg.index] && !s.skipped[msg.index] && !j.isLost(msg) && !s.awaitsOrigin(msg) {
 				j.w.fail("uniformity: subscriber %d on %s never got message %d, %v", s.id, s.on.name, msg.index, msg.at)
 			}
 		}

@@ -198,6 +198,16 @@ func (s *subscriber) isInForgottenEpoch(origin string) bool {
 	})
 }
 
+// awaitsOrigin reports whether only a message's origin, which is gone, could tell the
+// subscriber that its cursor is in lost epochs and not on another side of a partition.
+func (s *subscriber) awaitsOrigin(msg *message) bool {
+	if !s.w.plan.Trusted || slices.Contains(s.w.live(), msg.origin) || !s.isInForgottenEpoch(msg.origin.name) {
+		return false
+	}
+	s.w.judge.excuse(msg, ForgottenCursor)
+	return true
+}
+
 // behind says whether the subscriber has more to read of what its member has delivered.
 func (s *subscriber) behind() error {
 	s.read(1 << 30)
