@@ -70,7 +70,7 @@ func (r *Reader) settle(l *lane) {
 // assume takes a position of which the reader is unsure for passed, if its origin
 // cannot be asked. To wait would stop all that depends on it, perhaps for ever.
 func (r *Reader) assume(l *lane, seq uint64) bool {
-	if seq > l.unsure || l.skipTo > l.seq || l.Linked && r.at.view.Informed {
+	if v := r.at.view; seq > l.unsure || l.skipTo > l.seq || !v.CutOff && (l.Linked || !v.Informed) {
 		return false
 	}
 	for m := range r.looseIn(l) {

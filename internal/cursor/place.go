@@ -165,7 +165,7 @@ func (p *place) imply(at record.Position, tag uint32, reached []int) bool {
 func (p *place) suspect(m mark, reached []int) {
 	for i := range p.view.Branches {
 		b := &p.view.Branches[i].Branch
-		if b.Stream.Origin != m.Stream.Origin || tagOf(b) != m.tag {
+		if b.Stream.Origin != m.Stream.Origin || !p.isOfLog(i, m.tag) {
 			continue
 		}
 		// Numbers and bases both ascend along a log.
@@ -182,6 +182,14 @@ func (p *place) suspect(m mark, reached []int) {
 			p.spots[i].unsure = max(p.spots[i].unsure, min(m.assumed, m.base))
 		}
 	}
+}
+
+// isOfLog reports whether branch i has a tag, or carries on one that has. They differ
+// only while corruption is being repaired.
+func (p *place) isOfLog(i int, tag uint32) bool {
+	b := &p.view.Branches[i].Branch
+	parent, _, ok := p.find(b.Prev().Stream)
+	return tagOf(b) == tag || ok && parent < i && b.Lineage.Base > 0 && b.Lineage.Base == b.Lineage.PrevSeq && p.isOfLog(parent, tag)
 }
 
 // countBefore counts the epochs of branch i that neither are a given one, nor follow it.
