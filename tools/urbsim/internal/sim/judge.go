@@ -109,6 +109,7 @@ func (j *judge) resume() {
 	}
 	for _, s := range j.w.subscribers {
 		s.forget()
+		s.noteVanished()
 	}
 }
 

@@ -21,6 +21,10 @@ type subscriber struct {
 	replaying bool
 	// invented is what the corrupted records that it has read depend on.
 	invented []record.Position
+	// visited holds the epochs that it has been in, and vanished the origins of those that
+	// corruption has since taken from their origin, while a member that might have them is gone.
+	visited  map[record.Stream]bool
+	vanished []string
 
 	// got holds the messages that it has read, and skipped those that a gap has named.
 	got, skipped map[int]bool
@@ -33,7 +37,7 @@ type subscriber struct {
 }
 
 func (w *world) subscribe(m *member) *subscriber {
-	s := &subscriber{w: w, id: len(w.subscribers), on: m, reader: &cursor.Reader{}, replaying: w.judge.corrupted}
+	s := &subscriber{w: w, id: len(w.subscribers), on: m, reader: &cursor.Reader{}, replaying: w.judge.corrupted, visited: map[record.Stream]bool{}}
 	s.forget()
 	w.subscribers = append(w.subscribers, s)
 	return s
@@ -45,6 +49,21 @@ func (w *world) replay(m *member) { w.subscribe(m).wake() }
 func (s *subscriber) forget() {
 	s.got, s.skipped, s.gaps, s.last = map[int]bool{}, map[int]bool{}, nil, map[*member]*message{}
 	s.at, s.closed = map[record.Stream]uint64{}, map[record.Stream]uint64{}
+}
+
+func (s *subscriber) visit(stream record.Stream) {
+	if s.w.plan.Corrupt && !s.w.judge.corrupted {
+		s.visited[stream] = true
+	}
+}
+
+// noteVanished follows a recovery.
+func (s *subscriber) noteVanished() {
+	for stream := range s.visited {
+		if m := s.w.member(stream.Origin); m != nil && len(s.w.live()) < len(s.w.list) && !m.store.hasEpoch(stream) {
+			s.vanished = append(s.vanished, m.name)
+		}
+	}
 }
 
 // resume goes on from the cursor, on the same member or another.
@@ -77,8 +96,10 @@ func (s *subscriber) read(burst int) {
 		case err != nil:
 			s.w.fail("subscriber %d: %v", s.id, err)
 		case step == cursor.Message:
+			s.visit(s.reader.Record.Stream)
 			s.message(s.reader.Record.Stream, &s.reader.Message)
 		case step == cursor.Gap:
+			s.visit(s.reader.Gap.Stream)
 			s.gap(s.reader.Gap)
 		default:
 			return
@@ -189,7 +210,7 @@ func (s *subscriber) skip(msg *message) {
 // isInForgottenEpoch reports whether the subscriber has passed a message that its origin has lost and its member lacks.
 func (s *subscriber) isInForgottenEpoch(origin string) bool {
 	m := s.w.member(origin)
-	return m != nil && slices.ContainsFunc(s.w.judge.owedMessages(), func(msg *message) bool {
+	return slices.Contains(s.vanished, origin) || m != nil && slices.ContainsFunc(s.w.judge.owedMessages(), func(msg *message) bool {
 		lost := msg.forgotten || msg.losers&^msg.holders&^msg.trimmers&m.bit() != 0 || m.store.isBehindDamage(msg)
 		// Of a message that it had trimmed, a lost disk takes the epoch.
 		lost = lost || msg.origin == m && msg.losers&m.bit() != 0 && !m.store.hasEpoch(msg.at.Stream)
