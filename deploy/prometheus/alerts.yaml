@@ -48,6 +48,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The rule {{ $labels.rule }} repaired {{ $labels.instance }}. A disk or memory was damaged, or a member was wiped."
+      - alert: UrbcastStateFailing
+        expr: urbcast_state_save_failing == 1 or urbcast_state_differs == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The state of {{ $labels.service }} on {{ $labels.instance }} cannot be saved, or differs from another member's. Its status says which."
       - alert: UrbcastActorRestarts
         expr: increase(urbcast_restarts_total[10m]) > 0
         labels: {severity: warning}

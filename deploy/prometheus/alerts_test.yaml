@@ -119,3 +119,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "Commits on a take over 250 ms on average. Its disk is the bottleneck."}
+  - interval: 1m
+    input_series:
+      - {series: 'urbcast_state_differs{instance="a",service="s"}', values: 0x5 1x2 0x1 1x30}
+      - {series: 'urbcast_state_save_failing{instance="b",service="s"}', values: 0x10 1x30}
+    alert_rule_test:
+      - {alertname: UrbcastStateFailing, eval_time: 10m}
+      - alertname: UrbcastStateFailing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, service: s}
+            exp_annotations: {summary: "The state of s on a cannot be saved, or differs from another member's. Its status says which."}
+          - exp_labels: {severity: warning, instance: b, service: s}
+            exp_annotations: {summary: "The state of s on b cannot be saved, or differs from another member's. Its status says which."}
