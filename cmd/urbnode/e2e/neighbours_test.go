@@ -88,6 +88,28 @@ func TestPubBehindNginx(t *testing.T) {
 	}
 }
 
+// The stream of a following client is not chunked, which the proxy must not take for a reason to hold it back.
+func TestSubFollowsBehindNginx(t *testing.T) {
+	t.Parallel()
+	a := startAlone(t)
+	var got output
+	_, err := a.spawn(&got, "sub", "--from", "start", "--node", a.behindNginx(""))
+	must(t, err)
+	want := ""
+	for _, line := range []string{"first\n", "second\n"} {
+		if r := a.pubLines(a.url(), line); r.code != 0 {
+			t.Fatal(r)
+		}
+		want += line
+		await(t, "the line arrives", func() error {
+			if got.String() != want {
+				return fmt.Errorf("it has %q", &got)
+			}
+			return nil
+		})
+	}
+}
+
 func TestStreamCutShortBehindNginxIsAnError(t *testing.T) {
 	t.Parallel()
 	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGKILL} {
