@@ -71,7 +71,7 @@ func parseOptions(args []string, stderr io.Writer) (options, error) {
 	case err != nil:
 		return o, err
 	case fs.NArg() > 0:
-		return o, fmt.Errorf("unknown command %q: the only one is limits, and it comes first", fs.Arg(0))
+		return o, fmt.Errorf("unknown command %q: the only ones are limits and map, and they come first", fs.Arg(0))
 	case o.runs < 1:
 		return o, errors.New("--runs must be at least 1")
 	case o.duration <= 0:
