@@ -67,10 +67,13 @@ func (r *Reader) settle(l *lane) {
 	}
 }
 
+// canAsk reports whether a doubt about a lane will soon be settled, or be known not to be.
+func (r *Reader) canAsk(l *lane) bool { return !r.at.view.CutOff && (l.Linked || !r.at.view.Informed) }
+
 // assume takes a position of which the reader is unsure for passed, if its origin
 // cannot be asked. To wait would stop all that depends on it, perhaps for ever.
 func (r *Reader) assume(l *lane, seq uint64) bool {
-	if v := r.at.view; seq > l.unsure || l.skipTo > l.seq || !v.CutOff && (l.Linked || !v.Informed) {
+	if seq > l.unsure || l.skipTo > l.seq || r.canAsk(l) {
 		return false
 	}
 	for m := range r.looseIn(l) {

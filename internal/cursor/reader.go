@@ -165,6 +165,9 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 			continue
 		}
 		if l.seq == l.Lineage.Base {
+			if p, end := r.parent(l); end > 0 && !r.canAsk(p) {
+				p.skipTo = max(p.skipTo, min(p.unsure, end, p.Horizon)) // or a mark in l would imply it
+			}
 			if l.waits = r.awaited(r.reachable(l)); l.waits != nil {
 				continue
 			}
@@ -208,8 +211,10 @@ func (l *lane) hasMore() bool {
 // isFinished reports whether a bounded reader has no more to come. The view may
 // lack a branch for now, while the member refills.
 func (r *Reader) isFinished() bool {
-	if slices.ContainsFunc(r.lanes, func(l lane) bool { return max(l.seq, l.unsure) < l.limit }) {
-		return false
+	for i := range r.lanes {
+		if l := &r.lanes[i]; max(l.seq, l.unsure) < l.limit || l.seq < min(l.limit, l.Delivered) && r.canAsk(l) {
+			return false
+		}
 	}
 	return r.at.view.Current || !slices.ContainsFunc(r.until.loose, func(m mark) bool { return !r.HasPassed(m.Position) })
 }

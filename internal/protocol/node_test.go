@@ -128,6 +128,15 @@ func broadcast(n *Node, payload string) *record.Record {
 	return n.Broadcast(&pack, false, time.Unix(1e9, 0))
 }
 
+// A reader that is unsure of its place would otherwise take the record for an old one.
+func TestOriginShowsItsEpochAsOpenDuringItsFirstCommit(t *testing.T) {
+	a := newGroup("a", "b", "c").nodes["a"]
+	broadcast(a, "m")
+	if b := a.View().Branches[0]; !b.Open || b.Horizon != 1 || b.Held != 0 {
+		t.Errorf("%+v", b)
+	}
+}
+
 func TestRecordIsNotSentBeforeItIsDurable(t *testing.T) {
 	a := newGroup("a", "b", "c").nodes["a"]
 	broadcast(a, "m")

@@ -59,7 +59,7 @@ func (n *Node) View() *View {
 		if k, ok := n.index(b.origin()); ok {
 			bv.Linked, bv.Open, bv.Echo = n.peers[k].linked(), b.copies[k].open, n.peers[k].echo
 		} else if b.origin() == n.cfg.Self {
-			bv.Linked, bv.Open, bv.Echo = true, n.isOpen(b), n.beat
+			bv.Linked, bv.Open, bv.Echo = true, b == n.openBranch(), n.beat
 		}
 	}
 	return v
