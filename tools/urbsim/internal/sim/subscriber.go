@@ -225,6 +225,9 @@ func (s *subscriber) awaitsOrigin(msg *message) bool {
 	if !s.w.plan.Trusted || slices.Contains(s.w.live(), msg.origin) || !s.isInForgottenEpoch(msg.origin.name) {
 		return false
 	}
+	if !s.reader.IsUnsure(msg.at.Stream) || s.reader.HasPassed(msg.at) {
+		return false // it is not waiting, and would never get the message
+	}
 	s.w.judge.excuse(msg, ForgottenCursor)
 	return true
 }
