@@ -216,6 +216,22 @@ func TestCursorStaysSmallAndValidAcrossManyEpochs(t *testing.T) {
 	}
 }
 
+// The member has started with a's second message damaged. That of b depends on it, and has the earlier time.
+func TestRecordThatLacksPartOfItsPastComesAfterTheRest(t *testing.T) {
+	src, r := &shelf{}, &Reader{}
+	dependent, log := protocol.BranchView{Horizon: 1}, src.logOf(1, 0, 1)
+	dependent.Stream, dependent.Delivered = record.Stream{Origin: "b", Epoch: 20}, 1
+	var pack record.Pack
+	pack.Add("t", nil)
+	src.records = append(src.records, record.New(record.Header{Stream: dependent.Stream, First: 1, Time: -1, After: []record.Position{log.Position(2)}}, &pack))
+	if step, _ := new(Reader).Next(&protocol.View{Branches: []protocol.BranchView{dependent}}, src); step != Wait {
+		t.Errorf("step %d before the members have said what they have", step)
+	}
+	if got := drain(t, r, src, log, dependent); got != "1.1 20.1" {
+		t.Errorf("it gets %s", got)
+	}
+}
+
 func TestTailThatTurnsUpLateIsReadOnce(t *testing.T) {
 	src, r := &shelf{}, &Reader{}
 	drain(t, r, src, src.logOf(1, 0, 9, 2, 12, 4, 5))

@@ -62,7 +62,9 @@ type lane struct {
 	next *record.Record
 	// waits is the lane that must go on first, if any.
 	waits *lane
-	doubt *doubt
+	// lacking says that next depends on something that the reader cannot get.
+	lacking bool
+	doubt   *doubt
 	// skipTo is the end of a gap that is due whatever the store has.
 	skipTo uint64
 	// final says that every member has been heard on the doubt.
@@ -168,7 +170,7 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 			if p, end := r.parent(l); end > 0 && !r.canAsk(p) {
 				p.skipTo = max(p.skipTo, min(p.unsure, end, p.Horizon)) // or a mark in l would imply it
 			}
-			if l.waits = r.awaited(r.reachable(l)); l.waits != nil {
+			if l.waits, _ = r.awaited(r.reachable(l)); l.waits != nil {
 				continue
 			}
 		}
@@ -178,8 +180,7 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 		if l.next == nil {
 			continue
 		}
-		// The origins' clocks only choose among orders that are all correct.
-		if l.waits = r.awaited(l.next.After...); l.waits == nil && (best == nil || l.next.Time < best.next.Time) {
+		if l.waits, l.lacking = r.awaited(l.next.After...); l.waits == nil && (!l.lacking || v.Informed || v.CutOff) && l.goesBefore(best) {
 			best = l
 		}
 	}
@@ -201,6 +202,15 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 		return End, nil
 	}
 	return Wait, nil
+}
+
+// goesBefore chooses between two lanes that may both go on. One that lacks part of its
+// past comes after the rest of that. The origins' clocks only choose among correct orders.
+func (l *lane) goesBefore(o *lane) bool {
+	if o == nil || l.lacking != o.lacking {
+		return o == nil || o.lacking
+	}
+	return l.next.Time < o.next.Time
 }
 
 // hasMore reports whether the lane has something to read now.
@@ -262,19 +272,26 @@ func (r *Reader) pass(l *lane, hole protocol.Hole, last uint64) bool {
 }
 
 // awaited returns a lane that the reader must advance before it goes past some
-// positions. One that no linked member has is one that the protocol gave up.
-func (r *Reader) awaited(deps ...record.Position) *lane {
+// positions. It does not wait for one that no linked member has, but says so.
+func (r *Reader) awaited(deps ...record.Position) (first *lane, lacking bool) {
 	for _, dep := range deps {
 		if dep.Seq == 0 {
 			continue
 		}
-		if i, epoch, ok := r.at.find(dep.Stream); ok {
-			if l := &r.lanes[i]; l.seq < dep.Seq && dep.Seq <= min(l.Horizon, l.limit, l.End(epoch)) && !r.assume(l, dep.Seq) {
-				return l
-			}
+		i, epoch, known := r.at.find(dep.Stream)
+		if !known {
+			lacking = lacking || !r.HasPassed(dep)
+			continue
+		}
+		switch l := &r.lanes[i]; {
+		case l.seq >= dep.Seq:
+		case dep.Seq > min(l.Horizon, l.limit, l.End(epoch)):
+			lacking = true
+		case !r.assume(l, dep.Seq):
+			return l, false
 		}
 	}
-	return nil
+	return nil, lacking
 }
 
 // inCycle returns one of some lanes that wait for one another, which only
