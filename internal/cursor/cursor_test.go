@@ -232,6 +232,19 @@ func TestRecordThatLacksPartOfItsPastComesAfterTheRest(t *testing.T) {
 	}
 }
 
+func TestRecordThatDependsOnAForgottenBranchKeepsItsTurn(t *testing.T) {
+	src := &shelf{}
+	dependent, log := protocol.BranchView{}, src.logOf(2, 0, 2)
+	dependent.Stream, dependent.Delivered = record.Stream{Origin: "b", Epoch: 20}, 1
+	var pack record.Pack
+	pack.Add("t", nil)
+	past := []record.Position{{Stream: record.Stream{Origin: "a", Epoch: 1}, Seq: 5}}
+	src.records = append(src.records, record.New(record.Header{Stream: dependent.Stream, First: 1, Time: -1, After: past}, &pack))
+	if got := drain(t, &Reader{}, src, log, dependent); got != "20.1 2.1 2.2" {
+		t.Errorf("it gets %s", got)
+	}
+}
+
 func TestTailThatTurnsUpLateIsReadOnce(t *testing.T) {
 	src, r := &shelf{}, &Reader{}
 	drain(t, r, src, src.logOf(1, 0, 9, 2, 12, 4, 5))

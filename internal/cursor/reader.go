@@ -205,7 +205,7 @@ func (r *Reader) Next(v *protocol.View, src Source) (Step, error) {
 }
 
 // goesBefore chooses between two lanes that may both go on. One that lacks part of its
-// past comes after the rest of that. The origins' clocks only choose among correct orders.
+// past gives way, as the other may be the rest of that. The origins' clocks only choose among correct orders.
 func (l *lane) goesBefore(o *lane) bool {
 	if o == nil || l.lacking != o.lacking {
 		return o == nil || o.lacking
@@ -280,7 +280,7 @@ func (r *Reader) awaited(deps ...record.Position) (first *lane, lacking bool) {
 		}
 		i, epoch, known := r.at.find(dep.Stream)
 		if !known {
-			lacking = lacking || !r.HasPassed(dep)
+			lacking = lacking || !r.at.view.Informed && !r.HasPassed(dep) // else retention has emptied its branch
 			continue
 		}
 		switch l := &r.lanes[i]; {
