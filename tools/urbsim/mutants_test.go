@@ -33,7 +33,7 @@ var mutants = []mutant{
 	{"believe a silent member for ever", "protocol/peer.go", "count(p.silence, patience, true); !p.trusted &&", "min(p.silence, patience); false &&", "recovery|progress"},
 	{"wait for a phantom dependency", "protocol/order.go", "c.gossiped >= seq", "false", "recovery|progress"},
 	{"never break a cycle", "protocol/order.go", "\treturn from == b\n", "\treturn false\n", "recovery"},
-	{"read without causal order", "cursor/reader.go", "max(l.seq, l.unsure) < dep.Seq &&", "false &&", "causal order|order"},
+	{"read without causal order", "cursor/reader.go", "case l.seq >= dep.Seq:", "case l.seq >= dep.Seq || true:", "causal order|order"},
 	{"pass a gap in silence", "cursor/reader.go", "return r.pass(l, hole, gone.Last), nil", "return !r.pass(l, hole, gone.Last), nil", "uniformity|order"},
 	{"repeat a message after resuming", "cursor/reader.go", "r.Message.Seq > *r.current", "r.Message.Seq >= *r.current", "integrity"},
 	{"under trusted, wait for no dependency", "protocol/order.go", "\tfor _, dep := range deps {", "\tif n.cfg.TrustedQuorum {\n\t\tdeps = nil\n\t}\n\tfor _, dep := range deps {", "causal order|order"},
