@@ -80,6 +80,18 @@ func TestRetentionTakesWhatArrivedFirstAndIsObsolete(t *testing.T) {
 	}
 }
 
+func TestRecordsThatAreDeliveredLateKeepTheirTurn(t *testing.T) {
+	h, c := filled(t)
+	a, b := &c.Branches[0], &c.Branches[1]
+	h.retain, b.Delivered, b.Obsolete = 195_000, 0, 0
+	check(t, h.Write(c))
+	trimmed := a.Floor
+	h.retain, b.Delivered, b.Obsolete = 130_000, 10, 10
+	if check(t, h.Write(c)); trimmed == 0 || a.Floor != trimmed || b.Floor == 0 {
+		t.Errorf("trimmed a up to %d and then %d, and b up to %d", trimmed, a.Floor, b.Floor)
+	}
+}
+
 func TestOrderOfArrivalSurvivesARestart(t *testing.T) {
 	h, c := filled(t)
 	h = New(h.store, "test", "a", 130_000)

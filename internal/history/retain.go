@@ -73,6 +73,7 @@ func (h *History) trimBySize(c *protocol.Commit, excess int64) (err error) {
 	// A slow member may hold retention up for what was in flight when it began to, but no more.
 	patient := excess <= min(max(h.retain/2, minOvershoot), maxOvershoot)
 	excess = min(excess+min(h.retain/32, maxSlack), maxTrim)
+	undelivered := false
 	for _, m := range append(slices.Clip(h.arrivals.marks), markOf(c.Branches)) {
 		if excess, err = h.trimUpTo(m, c.Branches, excess, patient); err != nil {
 			return err
@@ -80,7 +81,7 @@ func (h *History) trimBySize(c *protocol.Commit, excess int64) (err error) {
 		needed := false
 		for _, e := range c.Branches {
 			due := min(m.in(&e.Branch), e.Delivered)
-			needed = needed || due > spare(&e)
+			needed, undelivered = needed || due > spare(&e), undelivered || min(m.in(&e.Branch), e.Head) > e.Delivered
 			if due = min(due, spare(&e)); due > e.Obsolete && (excess > 0 || e.Floor > e.Obsolete) {
 				c.Pinned = e.Position(due)
 			}
@@ -89,7 +90,8 @@ func (h *History) trimBySize(c *protocol.Commit, excess int64) (err error) {
 			excess = 0
 			break
 		}
-		if len(h.arrivals.marks) > 0 {
+		// What is not delivered yet keeps its mark, and so its turn.
+		if len(h.arrivals.marks) > 0 && !undelivered {
 			h.arrivals.marks, h.arrivals.unsaved = h.arrivals.marks[1:], true
 		}
 	}
