@@ -83,6 +83,7 @@ func TestRetentionTakesWhatArrivedFirstAndIsObsolete(t *testing.T) {
 func TestRecordsThatAreDeliveredLateKeepTheirTurn(t *testing.T) {
 	h, c := filled(t)
 	a, b := &c.Branches[0], &c.Branches[1]
+	h.arrivals.marks = []mark{h.arrivals.marks[9], h.arrivals.marks[19]} // as if each stream had come in one commit
 	h.retain, b.Delivered, b.Obsolete = 195_000, 0, 0
 	check(t, h.Write(c))
 	trimmed := a.Floor
