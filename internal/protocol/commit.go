@@ -158,6 +158,8 @@ func (n *Node) noteFloor(e *Extent) {
 	}
 	if b := n.locate(e.Position(e.Floor)); b != nil {
 		b.raiseFloor(e.Floor)
+		// What came during the commit would be stored below the floor, and the scrub would take that for wrong.
+		b.mending.fetched = slices.DeleteFunc(b.mending.fetched, func(r *record.Record) bool { return r.Last <= b.floor })
 		n.output.Changed = true
 	}
 }

@@ -38,6 +38,20 @@ func TestBranchesShareWhatSubscribersAreLent(t *testing.T) {
 	}
 }
 
+func TestRepairIsNotStoredBelowAFloorThatHasRisenMeanwhile(t *testing.T) {
+	g := newGroup("a", "b", "c")
+	g.tick(grace + 2)
+	r := broadcast(g.nodes["a"], "m")
+	g.tick(2)
+	c := g.nodes["c"]
+	trim := c.NextCommit(true)
+	trim.Branches[0].Floor, trim.Branches[0].Trimmed = r.Last, true
+	c.OnMSG("a", &gen.MSG{Records: [][]byte{r.Bytes}, Answer: &gen.Answer{Want: &gen.Want{Origin: "a", Epoch: r.Stream.Epoch}}})
+	if c.Committed(trim, true); len(c.NextCommit(true).Repairs) > 0 {
+		t.Error("it stores what it has just trimmed")
+	}
+}
+
 // Member a has lost the second of three epochs, and b has them all as one branch.
 func TestMemberIsNotInformedWhileItLacksAnEpochInTheMiddle(t *testing.T) {
 	g := newGroup("a", "b", "c")
