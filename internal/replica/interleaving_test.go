@@ -161,3 +161,23 @@ func TestFailedStagingIsEmptied(t *testing.T) {
 		t.Error(k.Stats().SaveErr)
 	}
 }
+
+func TestFailureOfTheFirstStagingCommitEnds(t *testing.T) {
+	k := halfTaken(t)
+	k.end()
+	k.save()
+	k.begin(k.peer("b"), 0)
+	for k.exchange() && k.NextSave(false) == nil {
+		continue
+	}
+	k.Saved(errors.New("the disk is full"))
+	k.text.refuses = peerState
+	k.finish()
+	for range 2 * maxSavePause {
+		k.Tick(k.at, []Member{{"b", true}})
+		k.save()
+	}
+	if err := k.Stats().SaveErr; err != nil {
+		t.Error(err)
+	}
+}

@@ -123,6 +123,7 @@ func (r *Replica) load() error {
 			r.hold.cursor = stored.head.Hold
 			r.disk.due = stored.head.Version != r.cfg.Version
 			r.upgrading = r.disk.due && r.missed > 0
+			r.disk.due = r.disk.due || r.disk.err != nil // only a save ends the error, and what it left behind
 			r.refusal = nil
 			return nil
 		}
