@@ -162,15 +162,17 @@ func (w *world) unsettled() error {
 			return err
 		}
 	}
+	var behind error
 	for _, s := range w.subscribers {
+		// Each leaves a dead member now, and not only once those before it have caught up.
 		if !slices.Contains(live, s.on) {
 			s.resume(pick(w.rng, live...))
 		}
-		if err := s.behind(); err != nil {
-			return err
+		if behind == nil {
+			behind = s.behind()
 		}
 	}
-	return nil
+	return behind
 }
 
 func compare(m *member, extents, first []protocol.Extent) error {
