@@ -181,3 +181,18 @@ func TestFailureOfTheFirstStagingCommitEnds(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+// They may be what fills the disk.
+func TestSpareChunksGoWhileSavesFail(t *testing.T) {
+	k := halfTaken(t)
+	k.size = 1 << 30 // so that no save is due for long
+	k.exchange()
+	k.NextSave(false)
+	k.Saved(errors.New("the disk is full"))
+	k.end()
+	k.now = k.disk.retryAt
+	k.save()
+	if k.expect(ownState); k.Stats().SaveErr == nil {
+		t.Error("the error is gone before a save has succeeded")
+	}
+}

@@ -134,7 +134,8 @@ func (r *Replica) Saved(err error) {
 		d.changed, d.due = true, d.due || d.savingDue
 		r.unstage()
 		r.saveFailed(err)
-	} else if d.head, d.odd, d.err = d.saving, d.saving.Odd, nil; !d.staging {
+	} else if d.head, d.odd = d.saving, d.saving.Odd; !d.staging {
+		d.err = nil
 		r.stats.Saves++
 	}
 	d.saving, d.savingDue, d.staging = nil, false, false

@@ -30,14 +30,14 @@ func (r *Replica) planSpare(stored *gen.Snapshot, chunks [][]byte, written, perB
 // into the spare set while the rest are on their way, or empty a set that nothing will complete.
 func (r *Replica) nextStage(closing bool) (batches []Batch) {
 	d, t, perBatch := &r.disk, r.transfer, takenFactor*r.cfg.ChunksPerBatch
-	if d.saving != nil || d.head == nil || d.err != nil || r.reload || r.taken != nil {
+	if d.saving != nil || d.head == nil || r.now < d.retryAt || r.reload || r.taken != nil {
 		return nil
 	}
 	if closing {
 		t = nil
 	}
 	orphaned := d.head.Spare != 0 && (t == nil || t.staged == 0)
-	if !orphaned && (t == nil || t.front < t.staged+perBatch) {
+	if !orphaned && (d.err != nil || t == nil || t.front < t.staged+perBatch) {
 		return nil
 	}
 	head, err := readHead(r.store, r.cfg.Service)
